@@ -1,0 +1,57 @@
+"""The `safehold` command: its subcommands, and the exit status that each failure gets."""
+
+import sys
+import warnings
+from typing import Annotated, NoReturn
+
+import typer
+
+from safehold import __version__
+from safehold.errors import InputError, LinkError
+from safehold_cli.output import print_json, reserve_stdout
+
+app = typer.Typer(
+    help="Control barrier function filters that stay safe between samples.",
+    epilog="Exit status: 0 safe, proved or within budget; 1 not so; 2 bad input; "
+    "3 the link or plant failed.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"safehold {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    if "--json" in sys.argv:
+        print_json({"error": message, "exit_status": status})
+    sys.exit(status)
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    if "--json" in sys.argv:
+        reserve_stdout()
+    try:
+        app(prog_name="safehold")
+    except InputError as error:
+        _fail(str(error), 2)
+    except LinkError as error:
+        _fail(str(error), 3)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)

@@ -1,0 +1,1 @@
+"""The emulated plant: its motion, its faults, and the safety verdict."""
