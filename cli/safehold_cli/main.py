@@ -8,6 +8,7 @@ import typer
 
 from safehold import __version__
 from safehold.errors import InputError, LinkError
+from safehold_cli.commands.trace import trace
 from safehold_cli.output import print_json, reserve_stdout
 
 app = typer.Typer(
@@ -34,6 +35,9 @@ def _common(
     ] = False,
 ) -> None:
     pass
+
+
+app.command()(trace)
 
 
 def _fail(message: str, status: int) -> NoReturn:

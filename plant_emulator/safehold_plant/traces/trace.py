@@ -12,8 +12,8 @@ from safehold.errors import InputError
 class Trace:
     """Values in SI against seconds from 0, linear between points.
 
-    `notes` holds what the user should hear, such as gaps and skipped rows. The fields after it
-    say how a file was understood, and are empty for a trace that came from no file.
+    `notes` holds what the user should hear, such as skipped rows, and `gaps` the start and end of
+    each break in a log. The other fields say how a file was understood, if there was one.
 
     >>> Trace([10, 20], [4, 6]).distance
     50.0
@@ -22,6 +22,7 @@ class Trace:
     times: NDArray[np.float64]
     values: NDArray[np.float64]
     notes: tuple[str, ...] = ()
+    gaps: tuple[tuple[float, float], ...] = ()
     source: str = ""
     layout: str = ""
     time_column: str = ""

@@ -1,0 +1,211 @@
+"""A time column as seconds: plain numbers, Unix time, clock times and dates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from safehold_plant.traces import names
+from safehold_plant.traces.cells import (
+    CLOCK,
+    CellError,
+    Floats,
+    clean,
+    is_date,
+    is_missing,
+    read_numbers,
+)
+from safehold_plant.traces.columns import option
+from safehold_plant.traces.table import Column
+
+_DAY_S = 86400
+_UNIX_S = (9.4e8, 4.2e9)  # about the years 2000 to 2100
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+class TimeUnitError(Exception):
+    """The unit of a time column is in doubt. The message follows the column's name."""
+
+
+@dataclass(frozen=True)
+class Times:
+    seconds: Floats  # from the first time in the column; NaN for an empty cell
+    unit: str
+    note: str = ""
+
+
+def read_times(
+    cells: Sequence[str], column: Column, given: str | None, mark: str, *, native: bool
+) -> Times:
+    """`native` says that the file is in Safehold's own form, in which `t` is in seconds."""
+    if column.holds_clocks:
+        return _from_clocks(cells, column.heading, given)
+    if column.holds_dates:
+        raise CellError(0, "is a date with no time of day. A trace needs seconds.")
+    numbers = read_numbers(cells, mark)
+    known = numbers[~np.isnan(numbers)]
+    if known.size < 2:
+        return Times(numbers, "s")
+    stated = names.time_unit(column.heading)
+    unit, note = given or stated, ""
+    if given and stated and given != stated:
+        note = f"{column} is read in {given} as asked, not in {stated}."
+    unix = _unix_unit(known)
+    if unit is None:
+        unit, note = (unix, "") if unix else ("s", _check_seconds(known, column, native))
+    if unit == "hhmmss":
+        numbers = numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+        return _unwrap(numbers, _DAY_S, unit)
+    multiplier, divisor = names.TIME_UNITS[unit]
+    seconds = (numbers - known[0]) * multiplier / divisor
+    # Counts from a distant epoch carry rounding error in their last digits.
+    if unit == unix:
+        return Times(seconds.round(6), f"{unit} of Unix time", note)
+    return Times(seconds.round(3) if unit == "days" else seconds, unit, note)
+
+
+def _usual_step(known: Floats) -> float:
+    steps = np.abs(np.diff(known))
+    return float(np.median(steps[steps > 0])) if steps.any() else 1.0
+
+
+def _unix_unit(known: Floats) -> str | None:
+    for unit in ("s", "ms", "us", "ns"):
+        per_second = names.TIME_UNITS[unit][1]
+        if _UNIX_S[0] < known[0] / per_second < _UNIX_S[1]:
+            # A board's count of microseconds passes through this range too, in far larger steps.
+            return unit if _usual_step(known) / per_second <= 60 else None
+    return None
+
+
+def _check_seconds(known: Floats, column: Column, native: bool) -> str:
+    """Refuse a column with no unit if its values look like anything but seconds."""
+    step, heading = _usual_step(known), column.heading
+    coarse = step >= 100 or (step >= 10 and known.size > 50)
+    if native and known[0] == 0:
+        return f"{column} is read in seconds, and moves by {step:g} a row." if coarse else ""
+    jumps = np.diff(known)[np.diff(known // 100) == 1]
+    if heading and (names.is_qualified(heading) or not names.has_time_word(heading)):
+        doubt = "states no unit of time that is known"
+    elif coarse:
+        doubt = f"states no unit, and its steps of {step:g} may be milliseconds, not seconds"
+    elif step < 9e-4:
+        doubt = f"states no unit, and its steps of {step:.3g} may be a spreadsheet's days"
+    elif step <= 5 and jumps.size and (jumps < 46).all() and (known % 100 < 60).all():
+        doubt = "jumps from 59 to 00, and may be a clock written as hhmmss"
+    else:
+        return "" if heading else f"There is no header: {column} is read as the time in seconds."
+    raise TimeUnitError(
+        f"{doubt}. Pass {option('time_unit', 'U')}: one of {', '.join(names.TIME_UNITS)}."
+    )
+
+
+def _from_clocks(cells: Sequence[str], heading: str, given: str | None) -> Times:
+    seconds = np.full(len(cells), np.nan)
+    which_date = np.zeros(len(cells), np.intp)
+    dates: dict[str, tuple[int, int]] = {}  # each date's number, and the cell where it is first
+    forms: set[tuple[bool, bool]] = set()
+    last_field = given or ("s" if "mm:ss" in heading.lower() else None)
+    last_field = last_field or ("min" if "h:mm" in heading.lower() else None)
+    period = 3600
+    for index, cell in enumerate(map(clean, cells)):
+        # Some programs write midnight as the date alone.
+        match = CLOCK.fullmatch(cell) or (is_date(cell) and CLOCK.fullmatch(f"{cell} 0:00:00"))
+        if not match or len(cell) > 64:
+            if is_missing(cell):
+                continue
+            raise CellError(index, "is not a time like those around it.")
+        day, first, second, third, fraction, half, zone = match.groups()
+        forms.add((day is None, zone is None))
+        if len(forms) > 1:
+            raise CellError(index, "differs from the times above it in having a date or a zone.")
+        if third or day or half or (last_field == "min" and not fraction):
+            hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
+            value, period = hours * 3600 + int(second) * 60 + int(third or 0), _DAY_S
+        elif fraction or last_field == "s":
+            value = int(first) * 60 + int(second)
+        else:
+            raise TimeUnitError(
+                f"holds times such as {cell}, which may be minutes:seconds or hours:minutes. Give "
+                f"the unit of the last field, s or min, with {option('time_unit', 'U')}."
+            )
+        if zone:
+            offset = int(zone[1:3]) * 3600 + (int(zone[-2:]) * 60 if len(zone) > 3 else 0)
+            value -= offset if zone[0] == "+" else -offset
+        seconds[index] = value + (float("." + fraction[1:]) if fraction else 0)
+        if day:
+            which_date[index] = dates.setdefault(day, (len(dates), index))[0]
+    if not dates:
+        return _unwrap(seconds, period, "clock time")
+
+    readings = {
+        order: seconds + _DAY_S * (np.array(days) - days[0])[which_date]
+        for order, days in _read_dates(dates).items()
+    }
+    order, *others = readings
+    note = ""
+    if others:
+        # 01/02 then 02/02 is a day or a month later: only one runs on through midnight.
+        changes = np.array([first for _, first in dates.values()][1:])
+        unbroken = [
+            order
+            for order, reading in readings.items()
+            if (np.abs(reading[changes] - reading[changes - 1]) < 3600).all()
+        ]
+        if len(unbroken) != 1:
+            raise CellError(
+                int(changes[0]),
+                f"may have the {' or the '.join(readings)} first. Write the dates as 2024-01-31.",
+            )
+        order = unbroken[0]
+        note = f"Dates are read with the {order} first, the only order that runs past midnight."
+    return Times(_from_first(readings[order]), "date and time", note)
+
+
+def _read_dates(dates: dict[str, tuple[int, int]]) -> dict[str, list[int]]:
+    """The day numbers under each order of fields that suits every date and reads differently."""
+    readings: dict[str, list[int]] = {"day": [], "month": [], "year": []}
+    for text, (_, index) in dates.items():
+        for order in list(readings):
+            try:
+                readings[order].append(_day_number(text, order))
+            except ValueError:
+                del readings[order]
+        if not readings:
+            raise CellError(index, "has a date that is not valid, or not written like the others.")
+    distinct: dict[tuple[int, ...], str] = {}
+    for order, days in readings.items():
+        distinct.setdefault(tuple(day - days[0] for day in days), order)
+    return {order: readings[order] for order in distinct.values()}
+
+
+def _day_number(text: str, order: str) -> int:
+    fields, words = re.findall(r"\d+", text), re.findall(r"[a-z]+", text.lower())
+    if len(fields) == 1:
+        return int(fields[0])  # "2 days"
+    if words:
+        day, month, year = int(fields[0]), _MONTHS.index(words[-1][:3]) + 1, int(fields[1])
+    else:
+        places = {"day": (0, 1, 2), "month": (1, 0, 2), "year": (2, 1, 0)}[order]
+        if len(fields[places[0]]) > 2 or len(fields[places[2]]) not in (2, 4):
+            raise ValueError(text)
+        day, month, year = (int(fields[place]) for place in places)
+    return date(year + 2000 if year < 100 else year, month, day).toordinal()
+
+
+def _unwrap(seconds: Floats, period: int, unit: str) -> Times:
+    """Carry a clock with no date past the end of its day, or of its hour if it shows no hours."""
+    known = ~np.isnan(seconds)
+    steps = np.diff(seconds[known], prepend=seconds[known][:1])
+    wraps = (steps > -period) & (steps < -period * 23 / 24)
+    seconds[known] += period * np.cumsum(wraps)
+    end = "midnight" if period == _DAY_S else "the hour"
+    note = f"The clock passes {end}, and is carried on." if wraps.any() else ""
+    return Times(_from_first(seconds), unit, note)
+
+
+def _from_first(seconds: Floats) -> Floats:
+    known = seconds[~np.isnan(seconds)]
+    return (seconds - known[0]).round(6) if known.size else seconds
