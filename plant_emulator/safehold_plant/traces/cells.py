@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+COMMENT = ("#", "%", "//")
+MARK_IN_DOUBT = (
+    "may have a decimal mark or a thousands separator, and the file does not show which. "
+    "Save it with no thousands separators, and with other than three decimals."
+)
 _MISSING = re.compile(
     r"|-+|[\u2013\u2014?]|[-+]?nan|nat|n\.?/?a\.?|null|none|<na>|#[a-z/0]+[!?]?", re.IGNORECASE
 )
@@ -34,7 +39,7 @@ DATE = re.compile(
 CLOCK = re.compile(
     rf"(?:(?P<date>{DATE.pattern}|\d{{1,5}} days?)(?:T|_|,? +))?"
     r"(?P<first>\d{1,4}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?P<fraction>[.,]\d+)?"
-    r" ?(?P<half>[ap]\.?m\.?)? ?(?:Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?",
+    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<utc>Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
 
@@ -61,6 +66,11 @@ def clean(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
+
+
+def is_comment(cell: str) -> bool:
+    """Whether a row's first cell makes it a comment. "#N/A" is a spreadsheet's empty cell."""
+    return cell.startswith(COMMENT) and not (cell.isupper() and is_missing(cell))
 
 
 def marks(cell: str) -> str:
@@ -133,11 +143,7 @@ def read_numbers(cells: Sequence[str], mark: str) -> Floats:
         mark = "."
     for index in undecided:
         if not mark:
-            raise CellError(
-                index,
-                "may have a decimal mark or a thousands separator, and the file does not show "
-                "which. Save it with decimal points and no thousands separators.",
-            )
+            raise CellError(index, MARK_IN_DOUBT)
         numbers[index] = float(clean(cells[index]).translate(_AS_PYTHON[mark]))
     if (endless := np.flatnonzero(np.isinf(numbers))).size:
         raise CellError(int(endless[0]), "is not a finite number. Correct the cell or empty it.")

@@ -10,11 +10,13 @@ import numpy as np
 from safehold_plant.traces import names
 from safehold_plant.traces.cells import (
     CLOCK,
+    MARK_IN_DOUBT,
     CellError,
     Floats,
     clean,
     is_date,
     is_missing,
+    marks,
     read_numbers,
 )
 from safehold_plant.traces.columns import option
@@ -50,6 +52,8 @@ def read_times(
         return Times(numbers, "s")
     stated = names.time_unit(column.heading)
     unit, note = given or stated, ""
+    if not mark:
+        _check_points(cells, known, unit)
     if given and stated and given != stated:
         note = f"{column} is read in {given} as asked, not in {stated}."
     unix = _unix_unit(known)
@@ -64,6 +68,19 @@ def read_times(
     if unit == unix:
         return Times(seconds.round(6), f"{unit} of Unix time", note)
     return Times(seconds.round(3) if unit == "days" else seconds, unit, note)
+
+
+def _check_points(cells: Sequence[str], known: Floats, unit: str | None) -> None:
+    """In a file that shows no decimal mark, refuse "1.000" where a thousand is as likely as one."""
+    if np.abs(known).max() >= 1000:
+        return
+    pointed = [index for index, cell in enumerate(cells) if "." in cell]
+    if not pointed or any(marks(clean(cells[index])) != ".," for index in pointed):
+        return
+    padded = any(clean(cells[index]).endswith("0") for index in pointed)
+    among_whole_numbers = padded and len(pointed) < known.size
+    if unit in ("ms", "us", "ns") or among_whole_numbers or _usual_step(known) < 0.0015:
+        raise CellError(pointed[0], MARK_IN_DOUBT)
 
 
 def _usual_step(known: Floats) -> float:
@@ -83,9 +100,10 @@ def _unix_unit(known: Floats) -> str | None:
 def _check_seconds(known: Floats, column: Column, native: bool) -> str:
     """Refuse a column with no unit if its values look like anything but seconds."""
     step, heading = _usual_step(known), column.heading
-    coarse = step >= 100 or (step >= 10 and known.size > 50)
+    coarse = step >= 100 or (step >= 10 and known.size > 20)
+    note = f"{column} is read in seconds, and moves by {step:g} a row."
     if native and known[0] == 0:
-        return f"{column} is read in seconds, and moves by {step:g} a row." if coarse else ""
+        return note if coarse else ""
     jumps = np.diff(known)[np.diff(known // 100) == 1]
     if heading and (names.is_qualified(heading) or not names.has_time_word(heading)):
         doubt = "states no unit of time that is known"
@@ -93,10 +111,12 @@ def _check_seconds(known: Floats, column: Column, native: bool) -> str:
         doubt = f"states no unit, and its steps of {step:g} may be milliseconds, not seconds"
     elif step < 9e-4:
         doubt = f"states no unit, and its steps of {step:.3g} may be a spreadsheet's days"
-    elif step <= 5 and jumps.size and (jumps < 46).all() and (known % 100 < 60).all():
+    elif jumps.size and (jumps < 46).all() and (known % 100 < 60).all():
         doubt = "jumps from 59 to 00, and may be a clock written as hhmmss"
+    elif not heading:
+        return f"There is no header: {column} is read as the time in seconds."
     else:
-        return "" if heading else f"There is no header: {column} is read as the time in seconds."
+        return note if step >= 10 else ""
     raise TimeUnitError(
         f"{doubt}. Pass {option('time_unit', 'U')}: one of {', '.join(names.TIME_UNITS)}."
     )
@@ -117,8 +137,8 @@ def _from_clocks(cells: Sequence[str], heading: str, given: str | None) -> Times
             if is_missing(cell):
                 continue
             raise CellError(index, "is not a time like those around it.")
-        day, first, second, third, fraction, half, zone = match.groups()
-        forms.add((day is None, zone is None))
+        day, first, second, third, fraction, half, utc, zone = match.groups()
+        forms.add((day is None, not (utc or zone)))
         if len(forms) > 1:
             raise CellError(index, "differs from the times above it in having a date or a zone.")
         if third or day or half or (last_field == "min" and not fraction):

@@ -11,12 +11,13 @@ from pathlib import Path
 
 from safehold.errors import InputError
 from safehold.text import decode_text
-from safehold_plant.traces.cells import clean, is_missing, is_value
+from safehold_plant.traces.cells import clean, is_value
 
 MAX_BYTES = 512 * 2**20
 MAX_LINES = 5_000_000
 MAX_LINE_LENGTH = 100_000
 
+_HEAD_LINES = 10_000
 _HEAD_ROWS = 300
 _HEAD_CELLS = 30_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
@@ -28,9 +29,10 @@ _OTHER_FORMATS = {
     b"MATLAB 5.0 MAT-file": "a MATLAB file",
     b"\x89HDF": "an HDF5 file",
 }
-# Between blanks, a date with its clock time is one cell, and so is a word with its "(unit)".
+# Between blanks, a date with its clock time is one cell, and so is quoted text.
 _SPACED_CELL = re.compile(
-    r'"([^"]*)"|((?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +(?=\d\d?:))?[^ \t\n]+(?: [AP]M\b)?)'
+    r'"([^"]{0,200})"(?!\S)'
+    r"|((?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +(?=\d\d?:))?[^ \t\n]+(?: [AP]M(?!\S))?)"
 )
 
 Row = tuple[int, list[str]]
@@ -48,7 +50,7 @@ class Grid:
 
     def head(self) -> Iterator[Row]:
         """The first rows that are not blank, cleaned: enough to see how the table is laid out."""
-        filled = ((line, cells) for line, cells in self.rows() if "".join(cells).strip())
+        filled = (row for row in islice(self.rows(), _HEAD_LINES) if "".join(row[1]).strip())
         seen = 0
         for count, (line, cells) in enumerate(islice(filled, _HEAD_ROWS)):
             yield line, [clean(cell) for cell in cells]
@@ -90,19 +92,24 @@ def text_grid(data: bytes, source: str) -> Grid:
         )
         for separator, name in _SEPARATORS.items()
     ]
-    return max(grids, key=_score)
+    scores = {grid.separator: _score(grid) for grid in grids}
+    # Tabs and the like leave no doubt, while blanks also split the words in a cell.
+    if 2 * max(scores[separator][1] for separator in "\t;|") > scores[" "][1]:
+        grids.pop()
+    return max(grids, key=lambda grid: scores[grid.separator])
 
 
-def _score(grid: Grid) -> tuple[float, bool]:
-    score, splits = 0.0, False
+def _score(grid: Grid) -> tuple[int, int, bool]:
+    """The characters in numbers and times, the rows that have two of them, and any split at all."""
+    characters, rows, splits = 0, 0, False
     # A fault in the file is reported later, as the separator that wins meets it.
     with suppress(InputError):
         for _, cells in grid.head():
-            filled = [cell for cell in cells if not is_missing(cell)]
-            values = sum(map(is_value, filled))
-            score += values / len(filled) if values > 1 else 0
+            if len(values := [cell for cell in cells if is_value(cell)]) > 1:
+                characters += sum(map(len, values))
+                rows += 1
             splits |= len(cells) > 1
-    return score, splits
+    return characters, rows, splits
 
 
 def _lines(text: str, source: str) -> Iterator[str]:

@@ -55,7 +55,7 @@ _TIME_SPELLINGS = _spellings(
         "ns": "ns nsec nsecs nanos nanosec nanosecond nanoseconds",
         "min": "min mins minute minutes",
         "h": "h hr hrs hour hours",
-        "days": "d day days",
+        "days": "day days",
     }
 )
 _SPEED_WORD = re.compile(
@@ -63,7 +63,7 @@ _SPEED_WORD = re.compile(
     r"|\u0441\u043a\u043e\u0440\u043e\u0441\u0442\u044c|\b(?:spd|vel)\b|^v\b"
 )
 _OTHER_THAN_SPEED = re.compile(
-    r"relative|limit|engine|angular|lateral|vertical|accel|\u52a0\u901f|\b(?:rel|acc|rpm|wind|fan)\b"
+    r"relative|limit|engine|angular|lateral|vertical|accel|\u52a0\u901f|\b(?:rel|rpm|wind|fan)\b"
     r"|windspeed"
 )
 _TIME_WORD = re.compile(
@@ -135,28 +135,35 @@ def speed_unit(heading: str) -> str | None:
     """The unit that a heading states. "km/h x10" and "m/s^2" state none."""
     bracketed = {_as_speed_unit(part.strip()) for part in _BRACKETS.findall(heading)} - {None}
     outside = _BRACKETS.sub(" ", heading)
-    if bracketed and not re.search(r"[*\u00d7]|x ?10", outside):
+    if bracketed and not re.search(r"[*\u00d7]|[x/] ?10", outside):
         return bracketed.pop() if len(bracketed) == 1 else None
     if _SCALE.search(heading):
         return None
     words = _words(heading)
+    stated: set[str | None] = set()
     for start in range(len(words)):
-        for end in range(min(start + 3, len(words)), start, -1):
+        for end in range(start + 1, min(start + 3, len(words)) + 1):
             if unit := _SPEED_SPELLINGS.get("".join(words[start:end])):
-                return None if set(words[end : end + 1]) & {"2", "3", "s", "sec"} else unit
-    return None
+                stated.add(None if set(words[end : end + 1]) & {"2", "3", "s", "sec"} else unit)
+    return stated.pop() if len(stated) == 1 else None
 
 
 def time_unit(heading: str) -> str | None:
-    if _SCALE.search(heading) or "/" in re.sub(r"^[^/]*?(?:\bt|time|zeit) ?/", "", heading.lower()):
+    """The unit that a heading states. "time (10 ms)" and "time of day" state none."""
+    # Physicists write "t / s".
+    heading = re.sub(r"(?i)^(t|time|zeit) ?/", r"\1 ", heading)
+    outside = _BRACKETS.sub(" ", heading)
+    if "/" in outside or _SCALE.search(outside):
         return None
-    words = _words(heading)
-    for at, word in reversed(list(enumerate(words))):
+    stated = {_as_time_unit(part) for part in _BRACKETS.findall(heading)} - {None}
+    words = _words(outside)
+    for at, word in enumerate(words):
         # "us" is a unit at the end of "time_us", and not at the start of "US06 time".
-        anywhere = len(word) > 3 or word in ("ms", "ns", "sec")
-        if word in _TIME_SPELLINGS and (anywhere or at == len(words) - 1):
-            return _TIME_SPELLINGS[word]
-    return None
+        placed = len(word) > 3 or word in ("ms", "ns", "sec") or at == len(words) - 1
+        before = words[at - 1] if at else ""
+        if word in _TIME_SPELLINGS and placed and before not in ("of", "24"):
+            stated.add(_TIME_SPELLINGS[word])
+    return stated.pop() if len(stated) == 1 else None
 
 
 def has_speed_word(heading: str) -> bool:

@@ -15,7 +15,6 @@ from safehold_plant.traces.cells import (
     CellError,
     Floats,
     clean,
-    decimal_mark,
     is_missing,
     read_numbers,
     shown,
@@ -71,6 +70,9 @@ def read_trace(
         also = _series_question(table, clocks[0], conditions, time_unit)
         raise InputError(f"{question} {also}".strip()) from None
 
+    speed = unit != "SI" or names.has_speed_word(state)
+    if speed and unit not in ("cm/s", "mm/s") and not table.mark:
+        table = replace(table, mark=_mark_in(chosen))
     dates = [c for c in table.columns if c.holds_dates and any(t.holds_clocks for t in clocks)][:1]
     labels = [c for c in table.columns if names.names_series(c.heading) and c is not chosen][:4]
     records = take_records(table, clocks, [chosen, *dates, *labels], conditions)
@@ -83,7 +85,7 @@ def read_trace(
         series.drop_false_ending(records)
         series.put_in_order()
         series.check_labels(records, labels)
-        series.check_range(speed=unit != "SI" or names.has_speed_word(state), signed=signed)
+        series.check_range(speed=speed, signed=signed)
         gaps = series.find_gaps()
     return Trace(
         series.times,
@@ -168,14 +170,18 @@ def _naming(table: Table, records: Records, column: Column, cells: Sequence[str]
         raise InputError(f"{table.source}: {column} {error}") from None
 
 
+def _mark_in(speed: Column) -> str:
+    """No speed runs to thousands, so the one mark that its cells use is the decimal mark."""
+    used = {mark for mark in ".," if any(mark in cell for cell in speed.sample)}
+    return used.pop() if len(used) == 1 else ""
+
+
 def _read_values(table: Table, records: Records, column: Column, unit: str) -> Floats:
     cells = records.cells[column.index]
-    # No speed has thousands, so another column's mark is no ground to read "12.345" as 12345.
-    own = decimal_mark(column.sample)
-    other = {".": ",", ",": "."}.get(table.mark)
-    doubtful = not own and other and any(other in cell for cell in column.sample)
+    # Another column's decimal comma is no ground to read a speed of "12.345" as 12345.
+    agrees = _mark_in(column) in ("", table.mark)
     with _naming(table, records, column, cells):
-        values = read_numbers(cells, "" if doubtful else table.mark)
+        values = read_numbers(cells, table.mark if agrees else "")
     multiplier, divisor = names.SPEED_UNITS[unit]
     return values * multiplier / divisor
 

@@ -11,10 +11,18 @@ from functools import lru_cache
 
 from safehold.errors import InputError
 from safehold_plant.traces import names
-from safehold_plant.traces.cells import Floats, clean, is_missing, is_value, rough_number, shown
+from safehold_plant.traces.cells import (
+    COMMENT,
+    Floats,
+    clean,
+    is_comment,
+    is_value,
+    rough_number,
+    shown,
+)
 from safehold_plant.traces.columns import find_column, listed, option
 from safehold_plant.traces.grid import Row
-from safehold_plant.traces.table import COMMENT, Column, Table
+from safehold_plant.traces.table import Column, Table
 
 _FOOTER_ROWS = 30
 _MOST_SERIES = 5000
@@ -62,7 +70,7 @@ def take_records(
         # Most rows start their time with a digit, and need no closer look.
         if not row[at_time][:1].isdigit() or row[0].startswith(COMMENT):
             tidy = [clean(cell) for cell in row]
-            if not any(tidy) or _is_comment(tidy[0]) or (header and tidy[:width] == header):
+            if not any(tidy) or is_comment(tidy[0]) or (header and tidy[:width] == header):
                 continue
         if count < table.least_width and _is_data(row, at_time):
             short.append(line)
@@ -75,7 +83,8 @@ def take_records(
     if where and not lines:
         _refuse_where(table, where)
 
-    notes = [skipped(short, "with too few cells")] if short else []
+    notes = [skipped(table.strays, "of numbers above the header")] if table.strays else []
+    notes += [skipped(short, "with too few cells")] if short else []
     footer = 0
     while last and _is_footer(table, last.pop()[1], times):
         footer += 1
@@ -89,12 +98,7 @@ def take_records(
 
 
 def _is_data(row: list[str], at_time: int) -> bool:
-    return is_value(clean(row[at_time])) and not _is_comment(clean(row[0]))
-
-
-def _is_comment(cell: str) -> bool:
-    # "#N/A" is a spreadsheet's empty cell.
-    return cell.startswith(COMMENT) and not (cell.isupper() and is_missing(cell))
+    return is_value(clean(row[at_time])) and not is_comment(clean(row[0]))
 
 
 def _is_footer(table: Table, row: list[str], times: list[Column]) -> bool:

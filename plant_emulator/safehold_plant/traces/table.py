@@ -10,6 +10,7 @@ from safehold_plant.traces import names
 from safehold_plant.traces.cells import (
     decimal_mark,
     is_clock,
+    is_comment,
     is_date,
     is_missing,
     is_text,
@@ -18,7 +19,6 @@ from safehold_plant.traces.cells import (
 )
 from safehold_plant.traces.grid import Grid, Row
 
-COMMENT = ("#", "%", "//")
 _RULE = re.compile(r"[-=_:+*~ ]*")
 
 
@@ -59,6 +59,7 @@ class Table:
     columns: list[Column]
     header: list[str]  # empty if there is none
     titles: list[str]  # the cells above the header
+    strays: list[int]  # the lines above the header that look like data
     first_line: int
     least_width: int  # a row with fewer cells has lost some
     mark: str  # the decimal mark, if the file shows it
@@ -96,12 +97,14 @@ def find_table(grid: Grid) -> Table:
         units = [
             row
             for row, (_, raw) in zip(block[at + 1 :], head[start + at + 1 : end], strict=True)
-            if not raw[0].startswith(COMMENT) or _is_units(row)
+            if not is_comment(raw[0]) or _is_units(row)
         ]
         if at and not units and _is_units(block[at - 1]) and len(block[at - 1]) == len(header):
             units = [block[at - 1]]
 
-    body = [cells for _, cells in head[first:] if any(map(is_value, cells))]
+    body = [
+        cells for _, cells in head[first:] if any(map(is_value, cells)) and not _is_words(cells)
+    ]
     count = len(header) or usual_width
     if not grid.separator:
         count = max(count, *map(len, body))
@@ -111,10 +114,9 @@ def find_table(grid: Grid) -> Table:
         grid.separator, max(filled, default=0) + 1
     )
     mark = decimal_mark(cell for cells in body for cell in cells if not is_date(cell))
-    if not mark and grid.separator == ";" and any("," in "".join(row) for row in body):
-        mark = ","
     cells_above = [cell for _, cells in titles for cell in cells if cell]
-    return Table(grid, columns, header, cells_above, head[first][0], least_width, mark)
+    strays = [line for line, row in titles if _fits(row, numeric) and is_value(row[0])]
+    return Table(grid, columns, header, cells_above, strays, head[first][0], least_width, mark)
 
 
 def _cell(cells: list[str], index: int) -> str:
@@ -123,7 +125,11 @@ def _cell(cells: list[str], index: int) -> str:
 
 def _numeric_columns(grid: Grid, head: list[Row]) -> list[int]:
     """The places where most rows of data have a number or a time."""
-    places = [[at for at, cell in enumerate(cells) if is_value(cell)] for _, cells in head]
+    places = [
+        [at for at, cell in enumerate(cells) if is_value(cell)]
+        for _, cells in head
+        if not is_comment(cells[0])
+    ]
     data = [row for row in places if len(row) > 1]
     if not data and len(head) > 2 and len(head[-1][1]) > 1:
         # The speeds may start late, or be damaged: the column's own message says more.
@@ -148,12 +154,14 @@ def _numeric_columns(grid: Grid, head: list[Row]) -> list[int]:
 
 
 def _fits(cells: list[str], numeric: list[int]) -> bool:
+    if is_comment(cells[0]):
+        return False
     own = [_cell(cells, at) for at in numeric]
     return sum(map(is_value, own)) >= max(min(2, len(own)), sum(map(is_text, own)) + 1)
 
 
 def _is_words(cells: list[str]) -> bool:
-    if cells[0].startswith(COMMENT) and is_text(cells[0] + " "):
+    if is_comment(cells[0]):
         return True
     return any(map(is_text, cells)) and not any(map(is_value, cells))
 
@@ -173,12 +181,13 @@ def _first_data_row(grid: Grid, head: list[Row], numeric: list[int]) -> int:
     if not fitting:
         raise NoTableError(f"{grid.source} has no two rows with numbers in the same columns.")
     # Numbers among the titles, such as a date or a sample rate, come before the header.
-    for at, (_, cells) in enumerate(head[: fitting[-1]]):
-        if at > fitting[0] + 30:
-            break
+    headers: dict[tuple[str, ...], int] = {}
+    for at, (_, cells) in enumerate(head[: fitting[:4][-1]]):
         if _is_words(cells) and _covers(cells, numeric) and _familiar(cells) == 2:
-            return next(index for index in fitting if index > at)
-    return next((at for at in fitting if not _is_words(head[at][1])), fitting[0])
+            headers.setdefault(tuple(cells), at)
+    if headers:
+        return next(at for at in fitting if at > max(headers.values()))
+    return fitting[0]
 
 
 def _familiar(cells: list[str]) -> int:
