@@ -1,3 +1,47 @@
-"""Control barrier function filters that stay safe between samples."""
+"""Control barrier function filters that stay safe between samples.
+
+>>> import sympy as sp, safehold as sh
+>>> p, v, u = sp.symbols("p v u")
+>>> cart = sh.Model(dynamics={p: v, v: u}, inputs={u: (-2, 2)}, barriers={"wall": 10 - p})
+>>> sh.SafetyFilter(cart, mode="nominal", alpha=2.0).step([9.5, 0.75], [2.0])
+(array([-1.]), <Status.OK: 0>)
+
+The names in `__all__` are the library. Every submodule is internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from safehold.errors import InputError, LinkError, ModelError, SafeholdError
+from safehold.status import Status
+
+if TYPE_CHECKING:
+    from safehold.filter import SafetyFilter
+    from safehold.model import Model
+    from safehold.models import load_model
 
 __version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "LinkError",
+    "Model",
+    "ModelError",
+    "SafeholdError",
+    "SafetyFilter",
+    "Status",
+    "load_model",
+]
+
+# These need SymPy, which takes most of a second to import, so they load on first use.
+_HOMES = {"Model": "model", "SafetyFilter": "filter", "load_model": "models"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'safehold' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"safehold.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""From SymPy to running code: lower (graph), print (printers), assemble (sources), build."""

@@ -1,0 +1,32 @@
+/* Python sequences to and from C arrays. */
+
+static inline bool read_floats(PyObject *sequence, double *out, Py_ssize_t count)
+{
+    if (!(PyTuple_CheckExact(sequence) || PyList_CheckExact(sequence))) return false;
+    if (PySequence_Fast_GET_SIZE(sequence) != count) return false;
+    PyObject **items = PySequence_Fast_ITEMS(sequence);
+    for (Py_ssize_t i = 0; i < count; i++) {
+        if (!PyFloat_Check(items[i])) return false;
+        out[i] = PyFloat_AS_DOUBLE(items[i]);
+    }
+    return true;
+}
+
+/* As read_floats, but with an exception set on failure. */
+static inline bool require_floats(PyObject *sequence, double *out, Py_ssize_t count)
+{
+    if (read_floats(sequence, out, count)) return true;
+    PyErr_Format(PyExc_TypeError, "expected a list or tuple of %zd floats", count);
+    return false;
+}
+
+static inline PyObject *float_tuple(const double *values, Py_ssize_t count)
+{
+    PyObject *tuple = PyTuple_New(count);
+    for (Py_ssize_t i = 0; tuple && i < count; i++) {
+        PyObject *item = PyFloat_FromDouble(values[i]);
+        if (item) PyTuple_SET_ITEM(tuple, i, item);
+        else Py_CLEAR(tuple);
+    }
+    return tuple;
+}

@@ -1,0 +1,136 @@
+"""The filter on generated Python. It has the methods of `kernel.Kernel`."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from math import isfinite, nan
+from operator import add
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safehold import conditions, limits, qp
+from safehold import interval as iv
+from safehold.codegen.filter_source import filter_functions
+from safehold.codegen.python import UNDEFINED, Binder, compile_python
+from safehold.enclosure import Box
+from safehold.hold import Hold
+from safehold.kernel import Floats
+from safehold.model import Model
+from safehold.qp import Vector
+from safehold.settings import Settings
+from safehold.status import Status
+
+_OK, _INVALID = Status.OK, Status.INVALID
+_FLOAT = np.dtype(float)
+
+
+@lru_cache(maxsize=64)
+def binder(model: Model, mode: str) -> Binder:
+    return compile_python(model, filter_functions(model, mode))
+
+
+class PythonKernel:
+    def __init__(
+        self,
+        model: Model,
+        mode: str,
+        to_floats: Callable[[Any, bool], list[float]],
+        *,
+        by_quadprog: bool,
+    ) -> None:
+        self._model, self._mode, self._to_floats = model, mode, to_floats
+        self._shape = (len(model.states),)
+        self._bind = binder(model, mode)
+        self._project = qp.by_quadprog if by_quadprog or len(model.inputs) > 1 else qp.closed_form
+        self._sent: deque[Box] = deque(maxlen=limits.IN_FLIGHT)
+        self._hold: Hold | None = None
+
+    def configure(self, parameters: Vector, settings: tuple[Any, ...]) -> bool:
+        model, chosen = self._model, Settings(*settings)
+        values = model.values(dict(zip(model.parameters, parameters, strict=True)))
+        try:
+            functions = self._bind(parameters, chosen.alpha, chosen.epsilon)
+        except UNDEFINED:
+            return False
+        lower, upper = zip(*values.limits, strict=True)
+        self._limits = qp.Limits(lower, upper, values.fallback)
+        self._period, self._nominal = chosen.period, functions.nominal
+        if self._mode == "hold":
+            self._hold = Hold(functions, conditions.hold_rates(model), values, chosen, self._sent)
+        else:
+            self._rows = functions.rows
+        return True
+
+    def step(self, state: Any, desired: Any = None) -> tuple[Floats, Status]:
+        if type(state) is np.ndarray and state.dtype is _FLOAT and state.shape == self._shape:
+            x = state.tolist()
+        else:
+            x = self._to_floats(state, True)
+        if desired is not None:
+            is_plain = type(desired) is np.ndarray and desired.dtype is _FLOAT
+            is_plain = is_plain and desired.shape == (len(self._limits.lower),)
+            desired = desired.tolist() if is_plain else self._to_floats(desired, False)
+        u, status, _ = self.decide(x, desired, self._period)
+        if self._hold:
+            self.keep(u)
+        return np.array(u), status
+
+    def decide(
+        self, x: Vector, target: Vector | None, period: float
+    ) -> tuple[Vector, Status, Vector]:
+        try:
+            if target is None:
+                target = self._nominal(x)
+            if _all_finite(*x, *target):
+                if self._hold:
+                    u, status = self._hold.filtered(x, target, period, self._solve)
+                    return u, status, target
+                gains, bounds, push = self._rows(x)
+                if _all_finite(*bounds, *sum(gains, ())):
+                    found, status = self._project(gains, bounds, self._limits, target), _OK
+                    if found is None:
+                        found, status = self._solve(gains, bounds, bounds, target)
+                    if not push:
+                        return found, status, target
+                    if _all_finite(*(u := tuple(map(add, found, push)))):
+                        return u, status, target
+        except UNDEFINED:
+            pass
+        fallback = self._limits.fallback
+        return fallback, _INVALID, target or (nan,) * len(fallback)
+
+    def _solve(
+        self, gains: Sequence[Vector], bounds: Vector, firm: Vector, target: Vector
+    ) -> tuple[Vector, Status]:
+        return qp.solve(self._project, gains, bounds, firm, self._limits, target)
+
+    def decide_many(
+        self, states: Floats, desired: Floats | None, inputs: Floats, statuses: NDArray[np.int8]
+    ) -> None:
+        for i, state in enumerate(states):
+            target = None if desired is None else desired[i].tolist()
+            inputs[i], statuses[i], _ = self.decide(state.tolist(), target, self._period)
+
+    def keep(self, u: Vector) -> None:
+        if self._hold:
+            self._sent.appendleft(list(map(self._hold.enclosure.widened, u)))
+
+    def reset(self, held: Any) -> None:
+        known = self._limits.fallback if held is None else self._to_floats(held, False)
+        if self._hold:
+            enclosure = self._hold.enclosure
+            inputs = [
+                pair if held is None and iv.poison(pair) == 0 else enclosure.widened(u)
+                for u, pair in zip(known, enclosure.allowed, strict=True)
+            ]
+            self._sent.extend([inputs] * limits.IN_FLIGHT)
+
+    def trigger(self, state: Vector, u: Vector, span: float, c: float) -> float:
+        assert self._hold
+        return self._hold.trigger(state, u, span, c)
+
+
+def _all_finite(*values: float) -> bool:
+    return isfinite(sum(values)) or all(map(isfinite, values))  # The sum alone may overflow.
