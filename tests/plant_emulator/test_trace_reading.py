@@ -86,6 +86,7 @@ def test_a_run_folder_reads_bit_for_bit(tmp_path_factory, steps, wide):
         '"Test Time, secs Target Speed, km/h"\t\n0\t36\n1\t45\n2\t72\n',
         "| t | v_lead |\n|---|---|\n| 0 | 10 |\n| 1 | 12.5 |\n| 2 | 20 |\n",
         "sep=;\nRun 4\nDate;8;10;2019\n\nt;v_lead\n0;10\n;\n1;12.5\n  \n2;20\n;\n",
+        "Axis,1,2\n" * 5 + "t,v_lead,gap\n0,10,1\n1,12.5,1\n2,20,1\n",
         "t,v_lead\n0,10\nt,v_lead\n1,12.5\n2,20\n",
         ",t,v_lead,\n0,0,10,\n1,1,12.5,\n2,2,20,\n",
         't,"Speed\n(km/h)",note\n0,36,"two\nlines"\n1,45\n2,72\n',
@@ -251,15 +252,15 @@ def test_questions_and_their_answers(read, content, question, answer):
         ("Speeds in km/h\nt,v_lead\n0,10\n1,12.5\n2,20\n", "mentions km/h"),
         ("t,trip,v_lead\n0,1,10\n1,1,12.5\n2,2,20\n2,2,20\n", "read as one trace"),
         (
-            "timestamp,secs,v_lead\n1/5/24 10:07,0,10\n1/5/24 10:07,1,12.5\n1/5/24 10:07,2,20\n",
-            None,
+            "when,secs,v_lead\n1/5/24 9:07,0,10\n1/5/24 9:07,1,12.5\n1/5/24 9:08,2,20\n",
+            "from 'secs'",
         ),
     ],
 )
 def test_what_is_left_out_is_told(read, content, note):
     trace = read(content)
     assert_usual(trace)
-    assert note is None or note in " ".join(trace.notes)
+    assert note in " ".join(trace.notes)
 
 
 def test_a_flag_overrides_the_heading_and_says_so(read):
@@ -278,6 +279,12 @@ def test_a_false_last_row_is_dropped_and_a_hard_stop_is_kept(read, ending, note)
     trace = read(STEADY + ending)
     assert trace.duration == (7 if note else 8)
     assert note in " ".join(trace.notes)
+
+
+def test_a_glitch_is_kept_and_told(read):
+    trace = read(table("time,speed_kmh", [0, 0.1, 0.2], [50, 255, 50]))
+    assert trace.max == pytest.approx(255 / 3.6)
+    assert "2 jumps" in trace.notes[0] and "line 3" in trace.notes[0]
 
 
 def test_gaps_are_listed(read):
@@ -311,6 +318,8 @@ def test_noise_below_zero_is_clipped_and_reversing_is_not(read):
         ("t,v_lead\n0,1\n1,1_0\n2,3\n", {}, "line 3: '1_0'"),
         ("t,v_lead\n0,1\n1,65535\n2,3\n", {}, "line 3.*65535 m/s"),
         ("t,v_lead\n0,10,5\n1,12,5\n", {}, "line 2: 3 cells.*decimal comma"),
+        ("t,v_lead\n0,0,10,5\n1,0,12,5\n", {}, "line 2: 4 cells.*decimal comma"),
+        ("time,v_lead\n45000.5,1\n45000.5034722,2\n", {}, "spreadsheet's days"),
         ("t\tv_lead\n0.5\t12,345\n2\t13,456\n", {}, "line 2.*thousands separator"),
         ("t;v_lead\n1,000;12\n2,000;13\n", {}, "line 2.*thousands separator"),
         ("time;v_lead\n0;12\n1.000;13\n", {}, "line 3.*thousands separator"),
@@ -355,6 +364,8 @@ def test_limits(read, tmp_path):
         read("\n" * (grid.MAX_LINES + 1))
     with pytest.raises(InputError, match="line 2: over the limit of 100,000 characters"):
         read("t,v_lead\n" + "1," * grid.MAX_LINE_LENGTH)
+    with pytest.raises(InputError, match="limit of 2,000 columns"):
+        read("1," * 3000)
 
 
 def test_a_million_rows(read):

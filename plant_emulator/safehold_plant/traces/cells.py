@@ -109,19 +109,27 @@ def rough_number(cell: str, mark: str) -> float:
     return float(cell.translate(_AS_PYTHON[mark if mark and mark in possible else possible[0]]))
 
 
+def _read_plain(cells: Sequence[str], mark: str) -> Floats | None:
+    """The quick way, for a column with nothing but bare numbers and empty cells."""
+    joined = "".join(cells)
+    # float() would take "1_0" for 10, and a thousands point for a decimal one.
+    if "_" in joined or (mark == "," and "." in joined):
+        return None
+    texts = (cell.replace(mark, ".") or "nan" for cell in cells)
+    try:
+        numbers = np.fromiter(map(float, texts), np.float64, len(cells))
+    except ValueError:
+        return None
+    return None if np.isinf(numbers).any() else numbers
+
+
 def read_numbers(cells: Sequence[str], mark: str) -> Floats:
     """A column as floats, with NaN for an empty cell. `mark` is the file's decimal mark, if known.
 
     "1,234" is read by what the rest of its column proves, then by `mark`, and else refused.
     """
-    if mark != "," and "_" not in "".join(cells):
-        try:
-            plain = np.fromiter(map(float, cells), np.float64, len(cells))
-            if not np.isinf(plain).any():
-                return plain
-        except ValueError:
-            pass
-
+    if (plain := _read_plain(cells, mark or ".")) is not None:
+        return plain
     numbers = np.full(len(cells), np.nan)
     proved: set[str] = set()
     undecided: list[int] = []

@@ -60,7 +60,7 @@ def read_times(
     if unit is None:
         unit, note = (unix, "") if unix else ("s", _check_seconds(known, column, native))
     if unit == "hhmmss":
-        numbers = numbers // 10000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+        numbers = numbers // 10000 % 100 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
         return _unwrap(numbers, _DAY_S, unit)
     multiplier, divisor = names.TIME_UNITS[unit]
     seconds = (numbers - known[0]) * multiplier / divisor
@@ -109,7 +109,7 @@ def _check_seconds(known: Floats, column: Column, native: bool) -> str:
         doubt = "states no unit of time that is known"
     elif coarse:
         doubt = f"states no unit, and its steps of {step:g} may be milliseconds, not seconds"
-    elif step < 9e-4:
+    elif step < 9e-4 or _could_be_serial_minutes(known[0], step):
         doubt = f"states no unit, and its steps of {step:.3g} may be a spreadsheet's days"
     elif jumps.size and (jumps < 46).all() and (known % 100 < 60).all():
         doubt = "jumps from 59 to 00, and may be a clock written as hhmmss"
@@ -120,6 +120,13 @@ def _check_seconds(known: Floats, column: Column, native: bool) -> str:
     raise TimeUnitError(
         f"{doubt}. Pass {option('time_unit', 'U')}: one of {', '.join(names.TIME_UNITS)}."
     )
+
+
+def _could_be_serial_minutes(start: float, step: float) -> bool:
+    """Whether this is a recent date as a spreadsheet counts it, moving by whole minutes."""
+    whole_minutes = abs(step * 1440 - round(step * 1440)) < 0.02
+    whole_milliseconds = abs(step * 1000 - round(step * 1000)) < 0.001
+    return 30_000 < start < 60_000 and step < 0.05 and whole_minutes and not whole_milliseconds
 
 
 def _from_clocks(cells: Sequence[str], heading: str, given: str | None) -> Times:

@@ -13,6 +13,7 @@ from safehold_plant.traces.records import Records, ask_series, counted, series_c
 from safehold_plant.traces.table import Column, Table
 
 _NOISE_MPS = (0.05, 0.5)  # the least and the most that counts as noise below zero
+_JUMP_MPS, _HARDEST_MPS2 = 5.0, 20.0  # a change beyond the two together is a glitch
 _UNUSUAL_MPS = 120.0
 _IMPOSSIBLE_MPS = 1000.0
 _LARGEST = 1e100  # so that products of times and values stay finite
@@ -101,6 +102,13 @@ class Series:
             )
         if speed and abs(self.values[peak]) > _UNUSUAL_MPS:
             self.notes.append(f"{reach} on line {self.lines[peak]}: check the cell and the unit.")
+        changes, steps = np.abs(np.diff(self.values)), np.diff(self.times)
+        if speed and (jumps := np.flatnonzero(changes > _JUMP_MPS + _HARDEST_MPS2 * steps)).size:
+            self.notes.append(
+                f"{self.column} has {counted(jumps.size, 'jump')} too sudden for a vehicle. The "
+                f"first is {changes[jumps[0]]:.3g} m/s in {steps[jumps[0]]:.3g} s, "
+                f"on line {self.lines[jumps[0] + 1]}."
+            )
         if signed or not (below := self.values < 0).any():
             return
         noise = float(np.clip(0.05 * self.values.max(), *_NOISE_MPS))

@@ -19,6 +19,8 @@ from safehold_plant.traces.cells import (
 )
 from safehold_plant.traces.grid import Grid, Row
 
+MAX_COLUMNS = 2000
+
 _RULE = re.compile(r"[-=_:+*~ ]*")
 
 
@@ -108,6 +110,11 @@ def find_table(grid: Grid) -> Table:
     count = len(header) or usual_width
     if not grid.separator:
         count = max(count, *map(len, body))
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"{grid.source} is over the limit of {MAX_COLUMNS:,} columns. "
+            "A trace has one row for each time."
+        )
     columns = [_column(index, header, units, body) for index in range(count)]
     filled = [column.index for column in columns if len(column.sample) > 0.6 * len(body)]
     least_width = {"": 0, " ": min(count, usual_width)}.get(
@@ -136,19 +143,15 @@ def _numeric_columns(grid: Grid, head: list[Row]) -> list[int]:
         data = [row for row in places if row]
     if not head:
         raise NoTableError(f"{grid.source} is empty.")
-    if not any(places):
-        raise NoTableError(
-            f"{grid.source} has no rows of numbers: line {head[-1][0]} reads "
-            f"{shown((grid.separator or ' ').join(head[-1][1]))}. "
-            "A trace has one row for each time, with the time and the speed in separate columns."
-        )
     if not data:
+        lacks = "row with both a time and a speed" if any(places) else "rows of numbers"
         raise NoTableError(
-            f"{grid.source} has no row with both a time and a speed. A trace needs a time column "
-            "beside its speed column."
+            f"{grid.source} has no {lacks}: line {head[-1][0]} reads "
+            f"{shown((grid.separator or ' ').join(head[-1][1]))}. "
+            "A trace has a time column beside its speed column, and one row for each time."
         )
     # The later rows are the least likely to be titles.
-    data = data[len(data) // 3 :]
+    data = data[len(data) // 2 :]
     counts = Counter(at for row in data for at in row)
     return sorted(at for at, count in counts.items() if 2 * count > len(data)) or data[-1]
 
@@ -173,7 +176,7 @@ def _starts_with_value(cells: list[str], numeric: list[int], width: int) -> bool
 def _covers(cells: list[str], numeric: list[int]) -> bool:
     """Whether a row has a word over the numbers. A first column of row numbers may have none."""
     named = [at for at in numeric if _cell(cells, at) or at == 0]
-    return len(cells) > 1 and 2 * len(named) > len(numeric)
+    return _familiar(cells) == 2 or (len(cells) > 1 and 2 * len(named) > len(numeric))
 
 
 def _first_data_row(grid: Grid, head: list[Row], numeric: list[int]) -> int:
@@ -182,8 +185,9 @@ def _first_data_row(grid: Grid, head: list[Row], numeric: list[int]) -> int:
         raise NoTableError(f"{grid.source} has no two rows with numbers in the same columns.")
     # Numbers among the titles, such as a date or a sample rate, come before the header.
     headers: dict[tuple[str, ...], int] = {}
-    for at, (_, cells) in enumerate(head[: fitting[:4][-1]]):
-        if _is_words(cells) and _covers(cells, numeric) and _familiar(cells) == 2:
+    plain = [at for at in fitting if not any(is_text(_cell(head[at][1], n)) for n in numeric)]
+    for at, (_, cells) in enumerate(head[: (plain or fitting)[:4][-1]]):
+        if _is_words(cells) and _familiar(cells) == 2:
             headers.setdefault(tuple(cells), at)
     if headers:
         return next(at for at in fitting if at > max(headers.values()))
