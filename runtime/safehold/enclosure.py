@@ -72,7 +72,9 @@ class Enclosure:
         return self._moved(start, found[1], span)
 
     def _moved(self, start: Box, rate: Box, span: float) -> Box:
-        return self.floored([iv.add(x, iv.scale(span, r)) for x, r in zip(start, rate, strict=True)])
+        return self.floored(
+            [iv.add(x, iv.scale(span, r)) for x, r in zip(start, rate, strict=True)]
+        )
 
     def _sweep(self, start: Box, rate: Box, span: float) -> Box:
         return self._moved(start, [_with_zero(r) for r in rate], span)
@@ -86,7 +88,9 @@ class Enclosure:
         for (lo, hi), guess in zip(found, rate, strict=True):
             least, most = _with_zero(guess)
             margin = (max(hi, 0.0) - min(lo, 0.0)) / 8
-            grown.append((guess[0] if lo >= least else lo - margin, guess[1] if hi <= most else hi + margin))
+            grown.append(
+                (guess[0] if lo >= least else lo - margin, guess[1] if hi <= most else hi + margin)
+            )
             contained = contained and -math.inf < lo >= least and math.inf > hi <= most
         return contained, found if contained else grown
 

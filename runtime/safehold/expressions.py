@@ -112,7 +112,7 @@ def is_zero(expr: Expr) -> bool:
 
 
 def to_data(expr: Expr) -> Any:
-    """Nested lists, such as ["Mul", "9/5", ["Symbol", "v"]], in an order that SymPy cannot change."""
+    """Nested lists, such as ["Mul", "9/5", ["Symbol", "v"]], in an order of our own."""
     if expr.is_Symbol:
         return ["Symbol", expr.name]
     if not expr.args:
@@ -125,7 +125,9 @@ def from_data(data: Any) -> Expr:
     """The inverse of `to_data`. It evaluates no text as Python, so the data may be a stranger's."""
     if isinstance(data, str):
         numerator, _, denominator = data.partition("/")
-        return _ATOMS[data] if data in _ATOMS else sp.Rational(int(numerator), int(denominator or 1))
+        return (
+            _ATOMS[data] if data in _ATOMS else sp.Rational(int(numerator), int(denominator or 1))
+        )
     head, *args = data
     if head == "Symbol":
         return real_symbol(*args)

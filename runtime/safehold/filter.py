@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from safehold.errors import InputError, ModelError, suggest
-from safehold.kernel import Floats, as_floats, make_kernel
+from safehold.kernel import Floats, Kernel, as_floats, make_kernel
 from safehold.model import Model
 from safehold.settings import MODES, Settings, require_number
 from safehold.status import Status
@@ -72,6 +72,8 @@ class SafetyFilter:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"expected a Model, such as load_model('acc-road'); got {model!r}")
+        if not model.barriers:
+            raise ModelError(f"{model.name} has no barriers, so there is nothing to filter for")
         defaults = {**model.defaults.get("filter", {}), **model.defaults.get("sampling", {})}
         mode = defaults.get("mode", "hold") if mode is None else mode
         alpha = defaults.get("alpha", 1.0) if alpha is None else alpha
@@ -87,7 +89,9 @@ class SafetyFilter:
         self._model, self._mode, self._solver = model, mode, solver
         self._parameters = dict(model.parameters)
         self._settings = Settings(1.0, 1.0, 1.0, 0.0, 0.0, 0.0, (0.0,) * len(model.states), 0)
-        given = dict(zip(_TUNABLE, (alpha, epsilon, rate, delay, jitter, noise, drops), strict=True))
+        given = dict(
+            zip(_TUNABLE, (alpha, epsilon, rate, delay, jitter, noise, drops), strict=True)
+        )
         settings = self._changed({key: value for key, value in given.items() if value is not None})
         self._backend, self._kernel = make_kernel(model, mode, solver, backend)
         self._apply(model.values(parameters).parameters, settings)
@@ -131,7 +135,10 @@ class SafetyFilter:
 
     def reset(self, held: ArrayLike | None = None) -> None:
         """Forget the inputs in flight, after a pause. `held` is the one acting now, if known."""
-        if held is not None and not np.isfinite(as_floats(held, self._model.input_names, "held")).all():
+        if (
+            held is not None
+            and not np.isfinite(as_floats(held, self._model.input_names, "held")).all()
+        ):
             raise InputError(f"the held input must be finite; got {held!r}")
         self._kernel.reset(held)
 
@@ -175,6 +182,13 @@ class SafetyFilter:
             self._kernel.configure(list(self._parameters.values()), self._settings.fields())
             raise ModelError(f"the model is undefined with these parameters: {dict(parameters)}")
         self._parameters, self._settings = dict(parameters), settings
+
+
+def kernel_of(guard: SafetyFilter, rounding: float = 0.0) -> Kernel:
+    """The filter's kernel, for the control loop, allowing for a link that rounds by `rounding`."""
+    guard._apply(guard._parameters, replace(guard._settings, rounding=rounding))
+    guard.reset()
+    return guard._kernel
 
 
 def noise_vector(model: Model, noise: Mapping[Any, float] | None) -> tuple[float, ...]:

@@ -66,7 +66,9 @@ class Hold:
         self._slopes, self._rates = functions.slopes, rates
         self._fallback, self._settings, self._sent = values.fallback, settings, sent
 
-    def filtered(self, x: Vector, target: Vector, period: float, solve: Solver) -> tuple[Vector, Status]:
+    def filtered(
+        self, x: Vector, target: Vector, period: float, solve: Solver
+    ) -> tuple[Vector, Status]:
         """The input for a hold of `period`."""
         give_up = self._fallback, Status.INFEASIBLE
         longest = period * (self._settings.drops + 1) + self._settings.jitter
@@ -159,7 +161,9 @@ class Hold:
                 cases = [([end], need + end * self.anchor[0]) for end in gain[0]]
             else:  # The gain's centre, with a margin for the most that its spread can take away.
                 centre = [(lo + hi) / 2 for lo, hi in gain]
-                for mid, (lo, hi), ((least, most), anchor) in zip(centre, gain, ranges, strict=True):
+                for mid, (lo, hi), ((least, most), anchor) in zip(
+                    centre, gain, ranges, strict=True
+                ):
                     need += mid * anchor + (hi - lo) / 2 * max(anchor - least, most - anchor)
                 cases = [(centre, need)]
             rows += [Row(g, firm + (max(-room, 0.0) if any(g) else 0.0), firm) for g, firm in cases]
@@ -212,5 +216,6 @@ def _falls(slopes: list[Slope], count: int) -> list[float]:
 
 def _hull(boxes: list[Box]) -> Box:
     return [
-        (min(lo for lo, _ in sides), max(hi for _, hi in sides)) for sides in zip(*boxes, strict=True)
+        (min(lo for lo, _ in sides), max(hi for _, hi in sides))
+        for sides in zip(*boxes, strict=True)
     ]

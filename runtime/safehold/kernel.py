@@ -1,6 +1,6 @@
 """The object that computes a filter's inputs: generated C, or generated Python in its image."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -19,8 +19,8 @@ Floats = NDArray[np.float64]
 
 
 class Kernel(Protocol):
-    step: Callable[..., tuple[Floats, Status]]
-    """`decide` for one period, then `keep`, with NumPy out."""
+    def step(self, state: ArrayLike, desired: ArrayLike | None = None) -> tuple[Floats, Status]:
+        """`decide` for one period, then `keep`, with NumPy out."""
 
     def configure(self, parameters: Vector, settings: tuple[Any, ...], /) -> bool:
         """Take the parameters' values and the fields of `Settings`. False if they are unusable."""
@@ -37,6 +37,9 @@ class Kernel(Protocol):
 
     def keep(self, u: Vector, /) -> None:
         """Note that `u` is in force for one more period."""
+
+    def doubt(self, u: Vector, /) -> None:
+        """Note that `u` may be acting in place of any input in flight."""
 
     def reset(self, held: ArrayLike | None, /) -> None:
         """Forget the inputs in flight. `held` is the one that acts now, if that is known."""

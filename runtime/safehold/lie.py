@@ -11,7 +11,7 @@ from safehold.expressions import Expr, Symbol, is_zero
 
 @lru_cache(maxsize=8192)
 def partial(expr: Expr, symbol: Symbol) -> Expr:
-    """d expr / d symbol. Sums and products are done here: SymPy's `diff` takes ten times as long."""
+    """d expr / d symbol. Sums and products are done here: SymPy's `diff` is much slower."""
     if symbol not in expr.free_symbols:
         return sp.S.Zero
     if expr.is_Symbol:

@@ -27,7 +27,7 @@ from safehold.expressions import (
     least,
     real_symbol,
 )
-from safehold.lie import require_affine, relative_degree
+from safehold.lie import relative_degree, require_affine
 
 Range = tuple[Expr, Expr]
 _EVERYTHING: Range = (-sp.oo, sp.oo)
@@ -35,7 +35,7 @@ _EVERYTHING: Range = (-sp.oo, sp.oo)
 
 @dataclass(frozen=True)
 class Values:
-    """A model's ranges as numbers, for one set of parameters. Each tuple is in the model's order."""
+    """A model's ranges as numbers, for one set of parameters. Tuples are in the model's order."""
 
     parameters: Mapping[str, float]
     limits: tuple[tuple[float, float], ...]
@@ -54,6 +54,7 @@ class Model:
         dynamics: each state's time derivative. The order of the keys is the order of the state.
         inputs: each input's (lower, upper) limits. None or infinity leaves a side open.
         barriers: by name, safe where >= 0. The input must act within two derivatives.
+            None makes a model that can only be emulated, as a scenario's `plant.model`.
         region: (lower, upper) for the states: where the system operates, and where proofs hold.
         nominal: the desired input when the caller gives none. Zero by default.
         fallback: the input for when nothing better is known. By default, nearest to zero.
@@ -70,7 +71,7 @@ class Model:
         *,
         dynamics: Mapping[Any, Any],
         inputs: Mapping[Any, Any],
-        barriers: Mapping[str, Any],
+        barriers: Mapping[str, Any] | None,
         region: Mapping[Any, Any] | None = None,
         nominal: Any = None,
         fallback: Any = None,
@@ -83,7 +84,7 @@ class Model:
     ) -> None:
         dynamics = _named(dynamics, "dynamics", limits.STATES, required=True)
         inputs = _named(inputs, "inputs", limits.INPUTS, required=True)
-        barriers = _named(barriers, "barriers", limits.BARRIERS, required=True)
+        barriers = _named(barriers, "barriers", limits.BARRIERS, required=barriers is not None)
         parameters = _named(parameters, "parameters", limits.PARAMETERS)
         disturbances = _named(disturbances, "disturbances", limits.DISTURBANCES)
         everything = _symbols([*dynamics, *inputs, *disturbances, *parameters])
@@ -159,7 +160,7 @@ class Model:
         h = self.barriers[name]
         if jump := next((head for head in JUMPING if h.has(head)), None):
             raise ModelError(
-                f"barrier {name!r} uses {jump.__name__}, which can jump; a barrier must be continuous"
+                f"barrier {name!r} uses {jump.__name__}, which can jump; it must be continuous"
             )
         degree = relative_degree(h, self.dynamics, list(self.inputs))
         if degree is None:
@@ -183,7 +184,9 @@ class Model:
         merged = {**self.parameters, **_numbers(changes, InputError)}
 
         def numeric(ranges: Mapping[Symbol, Range], what: str) -> tuple[tuple[float, float], ...]:
-            pairs = tuple((evaluate(lo, merged), evaluate(hi, merged)) for lo, hi in ranges.values())
+            pairs = tuple(
+                (evaluate(lo, merged), evaluate(hi, merged)) for lo, hi in ranges.values()
+            )
             for (symbol, sides), pair in zip(ranges.items(), pairs, strict=True):
                 if not pair[0] <= pair[1] or any(
                     math.isinf(number) and not side.is_infinite
@@ -210,6 +213,11 @@ class Model:
             if not floor < math.inf:
                 raise ModelError(f"the floor of {key!r} is {floor}; expected a finite number")
         return values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from safehold.model_data import model_to_json, restore
+
+        return restore, (model_to_json(self), dict(self.defaults))
 
     def __repr__(self) -> str:
         return (
@@ -249,7 +257,7 @@ def _per_input(given: Any, what: str, inputs: tuple[str, ...]) -> dict[str, Any]
     """A value for each input, from a dict, a sequence, or the one value of a single input."""
     if given is None or isinstance(given, Mapping):
         return _among(given, what, dict.fromkeys(inputs))
-    several = isinstance(given, Sequence | sp.MatrixBase) or getattr(given, "ndim", 0)
+    several = isinstance(given, Sequence | sp.MatrixBase) or bool(getattr(given, "shape", ()))
     entries = list(given) if several and not isinstance(given, str) else [given]
     if len(entries) != len(inputs):
         raise ModelError(f"{what} has {len(entries)} entries; expected one for each of {inputs}")
@@ -297,7 +305,9 @@ def _range(given: Any, where: str, constants: Mapping[str, Symbol]) -> Range:
     except (TypeError, ValueError):
         raise ModelError(f"{where} must be a pair (lower, upper); got {given!r}") from None
     lower, upper = (
-        open_end if side is None or side == open_end else exact(side, constants, where, "parameters")
+        open_end
+        if side is None or side == open_end
+        else exact(side, constants, where, "parameters")
         for side, open_end in zip((lo, hi), _EVERYTHING, strict=True)
     )
     return lower, upper

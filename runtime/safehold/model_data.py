@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import lru_cache
+from types import MappingProxyType
 from typing import Any
 
 from safehold.errors import InputError, ModelError
@@ -14,6 +15,7 @@ FORMAT = 1
 _RANGES = ("inputs", "disturbances", "region")
 _EXPRESSIONS = ("dynamics", "barriers", "floors", "fallback", "nominal")
 _PHYSICS = ("dynamics", "inputs", "disturbances", "barriers", "floors", "fallback")
+_restored: dict[tuple[str, str], Model] = {}
 
 
 @lru_cache(maxsize=64)
@@ -45,11 +47,21 @@ def model_from_json(text: str, source: str = "the stored model") -> Model:
             fields[field] = {key: tuple(map(from_data, pair)) for key, pair in data[field].items()}
         for field in _EXPRESSIONS:
             fields[field] = {key: from_data(expr) for key, expr in data[field].items()}
+        fields["barriers"] = fields["barriers"] or None
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise ModelError(f"{source} is not a Safehold model: {error!r}") from None
     return Model(**fields)
+
+
+def restore(text: str, defaults: dict[str, Any]) -> Model:
+    """Unpickle a model. A process makes each one once, so its generated code is reused."""
+    key = text, repr(defaults)
+    if key not in _restored:
+        model = _restored[key] = model_from_json.__wrapped__(text)
+        model.defaults = MappingProxyType(defaults)
+    return _restored[key]
 
 
 def fingerprint(model: Model, parameters: Mapping[str, float] | None = None) -> bytes:

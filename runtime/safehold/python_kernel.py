@@ -56,6 +56,7 @@ class PythonKernel:
             return False
         lower, upper = zip(*values.limits, strict=True)
         self._limits = qp.Limits(lower, upper, values.fallback)
+        self._in_flight = chosen.in_flight
         self._period, self._nominal = chosen.period, functions.nominal
         if self._mode == "hold":
             self._hold = Hold(functions, conditions.hold_rates(model), values, chosen, self._sent)
@@ -116,6 +117,13 @@ class PythonKernel:
     def keep(self, u: Vector) -> None:
         if self._hold:
             self._sent.appendleft(list(map(self._hold.enclosure.widened, u)))
+
+    def doubt(self, u: Vector) -> None:
+        if self._hold:
+            other = list(map(self._hold.enclosure.widened, u))
+            for _ in range(self._in_flight):
+                self._sent.append(list(map(iv.hull, self._sent.popleft(), other)))
+            self._sent.rotate(self._in_flight)
 
     def reset(self, held: Any) -> None:
         known = self._limits.fallback if held is None else self._to_floats(held, False)

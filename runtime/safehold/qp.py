@@ -112,7 +112,9 @@ def _least_violating(
     """Make the largest shortfall as small as it can be, keeping the firm bounds if possible."""
     gains = [gain for gain, _, _ in rows]
     sides = list(zip(limits.lower, limits.upper, strict=True))
-    best = [sum(g * side[g > 0] for g, side in zip(gain, sides, strict=True) if g) for gain in gains]
+    best = [
+        sum(g * side[g > 0] for g, side in zip(gain, sides, strict=True) if g) for gain in gains
+    ]
 
     def eased(relief: float, keep_firm: bool) -> Vector | None:
         bounds = [
@@ -125,7 +127,9 @@ def _least_violating(
     soft = max([0.0, *(bound - keep for _, bound, keep in rows)])
     u = eased(2 * soft, True) if soft > 0 else None
     keep_firm = u is not None
-    most = soft if keep_firm else max([0.0, *(b - dot(gain, limits.fallback) for gain, b, _ in rows)])
+    most = (
+        soft if keep_firm else max([0.0, *(b - dot(gain, limits.fallback) for gain, b, _ in rows)])
+    )
     if (found := eased(least, keep_firm)) is not None:
         return found
     for _ in range(_BISECTIONS):

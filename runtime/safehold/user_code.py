@@ -5,10 +5,11 @@ import sys
 import traceback
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from safehold.errors import InputError, SafeholdError, suggest
 
+T = TypeVar("T")
 _serial = count()
 
 
@@ -40,12 +41,14 @@ def run_file(path: Path) -> dict[str, Any]:
     return vars(module)
 
 
-def pick(candidates: dict[str, Any], name: str, path: Path, what: str) -> Any:
+def pick(candidates: dict[str, T], name: str, path: Path, what: str) -> T:
     """The candidate called `name`, or the only one if no name is given."""
     if name in candidates:
         return candidates[name]
     if not name and len(candidates) == 1:
         return next(iter(candidates.values()))
     if not name and candidates:
-        raise InputError(f"{path} has several {what}s; write {path.name}:NAME, {suggest('', candidates)}")
+        raise InputError(
+            f"{path} has several {what}s; write {path.name}:NAME, {suggest('', candidates)}"
+        )
     raise InputError(f"{path} has no {what} {name!r}; {suggest(name, candidates)}")

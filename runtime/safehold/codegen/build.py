@@ -70,7 +70,7 @@ def load_extension(name: str, source: str) -> ModuleType:
 
 
 def _is_whole(path: Path) -> bool:
-    """Whether the file ends with its own digest. Loading a damaged library can crash the process."""
+    """Whether the file ends with its own digest. Loading a damaged library can crash."""
     try:
         data = path.read_bytes()
     except OSError:
@@ -102,7 +102,9 @@ def _build(name: str, source: str, folder: Path, file: str) -> ModuleType:
 
 
 def _compiler() -> list[str]:
-    choices = [shlex.split(os.environ["CC"])] if os.environ.get("CC") else [["cc"], ["gcc"], ["clang"]]
+    choices = (
+        [shlex.split(os.environ["CC"])] if os.environ.get("CC") else [["cc"], ["gcc"], ["clang"]]
+    )
     for command in choices:
         if command and shutil.which(command[0]):
             return command

@@ -73,7 +73,11 @@ class Graph:
             result = self.lower(sp.nan)  # Where no condition holds, the model is undefined.
             for value, test in reversed(expr.args):
                 chosen = self.lower(value)
-                result = chosen if test is sp.true else self._node("if", self.lower(test), chosen, result)
+                result = (
+                    chosen
+                    if test is sp.true
+                    else self._node("if", self.lower(test), chosen, result)
+                )
             return result
         name = type(expr).__name__
         if name in _FOLDED:

@@ -5,15 +5,14 @@ import re
 import struct
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, Protocol
 
 from safehold import interval
 from safehold.codegen.graph import Graph, Node
 from safehold.conditions import ALPHA, EPSILON
 from safehold.errors import ModelError
 from safehold.expressions import Expr, Symbol, real_symbol
-from safehold.model import Model
 
 Nested = Sequence[Any]
 """Expressions, or sequences of them: a vector or a matrix."""
@@ -36,10 +35,20 @@ def comment(text: str) -> str:
     return re.sub(r"[^\w .,:;^%()\[\]+=/-]", "_", text, flags=re.ASCII)
 
 
+class Named(Protocol):
+    """What a printer needs of a model."""
+
+    @property
+    def parameters(self) -> Collection[str]: ...
+
+    @property
+    def units(self) -> Mapping[str, str]: ...
+
+
 class Printer(ABC):
     """Prints the functions of one source file, and collects the constants that they share."""
 
-    def __init__(self, model: Model, *, single: bool = False) -> None:
+    def __init__(self, model: Named, *, single: bool = False) -> None:
         self.model, self.single = model, single
         self.constants: dict[bool, dict[Expr, int]] = {False: {}, True: {}}
         """Expressions in parameters alone, each with its index: as numbers, and as intervals."""
@@ -296,7 +305,11 @@ class _Writer:
             is_exact = node.leaf.is_Rational and (node.leaf.p, node.leaf.q) == _single_ratio(value)
             return self._printer.literal_interval(value, is_exact=is_exact)
         if op == "symbol":
-            return self._number(node) if node.leaf in self._variables else f"iv_near({self._number(node)})"
+            return (
+                self._number(node)
+                if node.leaf in self._variables
+                else f"iv_near({self._number(node)})"
+            )
         if op == "constant":
             return self._printer.constant(node.leaf, over_intervals=True)
         if op == "mul" and (args[0].op == "number" or args[0].leaf in self._parameters):

@@ -8,9 +8,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from safehold import interval
-from safehold.codegen.printers import Nested, Printer, PythonPrinter
+from safehold.codegen.printers import Named, Nested, Printer, PythonPrinter
 from safehold.expressions import Symbol
-from safehold.model import Model
 
 UNDEFINED = (ValueError, ArithmeticError)
 """What generated Python raises where generated C would give NaN."""
@@ -32,7 +31,7 @@ Binder = Callable[[Sequence[float], float, float], SimpleNamespace]
 """Takes the parameters' values, alpha and epsilon, and returns the functions by name."""
 
 
-def compile_python(model: Model, functions: Mapping[str, Function]) -> Binder:
+def compile_python(model: Named, functions: Mapping[str, Function]) -> Binder:
     """Each function takes a sequence for each argument, and returns its results as tuples."""
     printer = PythonPrinter(model)
     parts = [

@@ -33,5 +33,4 @@ def load_model(reference: str | os.PathLike[str], *, folder: str | os.PathLike[s
             + suggest(reference, BUILT_IN)
         )
     models = {key: value for key, value in run_file(path).items() if isinstance(value, Model)}
-    model = pick(models, name, path, "model")
-    return model
+    return pick(models, name, path, "model")

@@ -66,12 +66,11 @@ model = Model(
     },
     defaults={
         "duration": 60.0,
-        "initial": {"v": 20.0, "gap": 35.0},
+        # At the lead's speed, and at the gap that the nominal controller would keep.
+        "initial": {"v_lead": 20.0, "v": v_lead, "gap": gap_set + time_set * v_lead},
         "filter": {"mode": "hold", "alpha": 5.0, "epsilon": 1e-5},
         "sampling": {"rate": 20.0},
         "uncertainty": {"jitter": 0.03},
         "trace": {"points": _STOP_AND_GO},
-        # Behind a recorded lead, start at its speed and at the gap that the nominal would keep.
-        "initial_from_trace": {"v": v_lead, "gap": gap_set + time_set * v_lead},
     },
 )

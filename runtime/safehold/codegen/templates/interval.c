@@ -28,6 +28,7 @@ HELPER interval iv_near(real x) { return iv_rounded(x, x); }
 HELPER interval iv_neg(interval a) { return iv(-a.hi, -a.lo); }
 HELPER interval iv_add(interval a, interval b) { return iv_rounded(a.lo + b.lo, a.hi + b.hi); }
 HELPER interval iv_sub(interval a, interval b) { return iv_rounded(a.lo - b.hi, a.hi - b.lo); }
+HELPER interval iv_hull(interval a, interval b) { return iv(minimum(a.lo, b.lo), maximum(a.hi, b.hi)); }
 HELPER interval iv_not_negative(interval a) { return iv(a.lo < 0 ? 0 : a.lo, a.hi); }
 
 /* k * a, where k may itself have been rounded once. */

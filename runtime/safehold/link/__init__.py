@@ -1,0 +1,1 @@
+"""The link between a controller and a plant. docs/protocol.md is its specification."""

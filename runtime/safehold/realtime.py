@@ -1,0 +1,76 @@
+"""Wake on time, as nearly as Linux allows. It is soft real time: nothing here is a guarantee."""
+
+import ctypes
+import gc
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+PRIORITY = 80
+_PR_SET_TIMERSLACK = 29
+_MCL_CURRENT_ON_FAULT = 1 | 4
+_LONGEST_NAP_NS = 100_000_000
+
+
+class Stop:
+    """Turns Ctrl-C and SIGTERM into a flag, so that a loop ends between two ticks."""
+
+    def __init__(self) -> None:
+        self.requested = False
+
+    @contextmanager
+    def on_signals(self) -> Iterator["Stop"]:
+        with ExitStack() as undo:
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                    undo.callback(signal.signal, number, signal.signal(number, self._request))
+            yield self
+
+    def _request(self, *_: object) -> None:
+        self.requested = True
+
+
+class Clock:
+    """The monotonic clock. A test puts its own in this one's place."""
+
+    now_ns = staticmethod(time.monotonic_ns)
+
+    def wait_until(self, deadline_ns: int, spin_ns: int, stop: Stop) -> int:
+        """Sleep until `spin_ns` before the deadline, then spin. Returns the time."""
+        now_ns = time.monotonic_ns
+        while (nap_ns := deadline_ns - spin_ns - now_ns()) > 0:
+            time.sleep(min(nap_ns, _LONGEST_NAP_NS) / 1e9)
+            if stop.requested:
+                return now_ns()
+        while (now := now_ns()) < deadline_ns:
+            pass
+        return now
+
+
+@contextmanager
+def quiet(priority: int | None) -> Iterator[dict[str, object]]:
+    """No garbage collection and, given a `priority`, FIFO scheduling and locked memory if allowed.
+
+    Yields what was granted.
+    """
+    granted: dict[str, object] = {"policy": "other", "priority": 0, "memory_locked": False}
+    with ExitStack() as undo:
+        if gc.isenabled():
+            gc.disable()
+            undo.callback(gc.enable)
+        if priority is not None and sys.platform == "linux":
+            libc = ctypes.CDLL(None)
+            # By default a sleep may end 50 us late, so that wake-ups can be batched.
+            libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
+            if libc.mlockall(_MCL_CURRENT_ON_FAULT) == 0:
+                granted["memory_locked"] = True
+                undo.callback(libc.munlockall)
+            before = os.sched_getscheduler(0), os.sched_getparam(0)
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+                undo.callback(os.sched_setscheduler, 0, *before)
+                granted |= {"policy": "fifo", "priority": priority}
+        yield granted
