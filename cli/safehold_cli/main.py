@@ -8,6 +8,9 @@ import typer
 
 from safehold import __version__
 from safehold.errors import InputError, LinkError
+from safehold_cli.commands.plant import plant
+from safehold_cli.commands.run import run
+from safehold_cli.commands.simulate import simulate
 from safehold_cli.commands.trace import trace
 from safehold_cli.output import print_json, reserve_stdout
 
@@ -37,6 +40,9 @@ def _common(
     pass
 
 
+app.command()(run)
+app.command()(plant)
+app.command()(simulate)
 app.command()(trace)
 
 

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -21,4 +22,31 @@ Out = Annotated[
 ]
 AsJson = Annotated[
     bool, typer.Option("--json", help="One JSON object on stdout, and all else on stderr.")
+]
+
+
+class ClockName(StrEnum):
+    REALTIME = "realtime"
+    LOCKSTEP = "lockstep"
+
+
+ClockChoice = Annotated[
+    ClockName | None,
+    typer.Option(
+        "--clock",
+        help="realtime: the plant waits for nobody. lockstep: it advances on each reply, so runs "
+        "repeat exactly. Default: the other end's choice, or else realtime.",
+    ),
+]
+LinkName = Annotated[
+    str,
+    typer.Option(
+        "--link",
+        metavar="LINK",
+        help="tcp, udp or pty to make a link; tcp://HOST:PORT, udp://HOST:PORT or "
+        "serial:PORT?baud=N to name one.",
+    ),
+]
+RunCode = Annotated[
+    bool, typer.Option("--run-code", help="Allow Python files that the folder names to be run.")
 ]

@@ -19,7 +19,7 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 
 def reserve_stdout() -> None:
-    """Keep stdout for `print_json`: whatever else prints, a user's model included, goes to stderr."""
+    """Keep stdout for `print_json`: all else, a user's own prints included, goes to stderr."""
     global _stdout
     _stdout, sys.stdout = sys.stdout, sys.stderr
 

@@ -1,1 +1,1 @@
-"""The emulated plant: its motion, its faults, and the safety verdict."""
+"""The emulated plant: its motion, its faults, and the safety verdict. Internal to the command."""

@@ -1,0 +1,78 @@
+"""One run of the control loop: against a new emulator, or a plant or board that is there."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from safehold.errors import LinkError
+from safehold.link import messages as m
+from safehold.link.address import Address
+from safehold.link.connection import Connection
+from safehold.loop import Loop
+from safehold.realtime import PRIORITY, Stop, quiet
+from safehold.record.rows import sample_rows
+from safehold.record.summary import Summary, controller_figures, summarise
+from safehold.sampling import load_desire, make_controller
+from safehold_plant.process import emulator
+from safehold_plant.setup import Setup
+
+_FROM_THE_PLANT = ("min_h", "min_h_time", "min_h_barrier", "ground_truth", "duration", "faults")
+_FROM_THE_PLANT += ("final_state", "assumptions_broken")  # type: ignore[assignment]
+
+
+def run_loop(
+    setup: Setup, address: Address, clock: str | None, folder: Path | None, stop: Stop
+) -> tuple[Summary, Loop]:
+    """The summary, and the loop with its timing histograms.
+
+    A link that cannot be made raises LinkError. One that fails later is reported in the summary.
+    """
+    scenario = setup.scenario
+    desire = load_desire(scenario)
+    with ExitStack() as undo:
+        plant = None if address.place else undo.enter_context(emulator(setup, address, folder))
+        scenario.make_filter()  # Any build happens now, and not once the plant is waiting.
+        if scenario.keys.sampling.kind == "event":
+            scenario.make_filter("hold")
+
+        def check() -> None:
+            if plant:
+                plant.check()
+            if stop.requested and loop is None:
+                raise KeyboardInterrupt
+
+        loop: Loop | None = None
+        link = Connection(scenario, plant.address(stop) if plant else address, clock, check)
+        undo.callback(link.close)
+        rounding = m.SINGLE_ROUNDING if link.welcome.real_size == 4 else 0.0
+        controller = make_controller(scenario, rounding=rounding, desire=desire)
+        rows = None
+        if folder:
+            rows = sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
+            rows.may_wait = link.lockstep
+            undo.callback(rows.close)
+        loop = Loop(scenario, controller, link, rows, stop)
+        report: dict[str, Any] = {}
+        try:
+            with quiet(None if link.lockstep else PRIORITY) as scheduling:
+                is_complete = loop.run()
+            report = link.finish(complete=is_complete)
+            outcome = {"ended": report.get("ended", "complete" if is_complete else "interrupted")}
+        except LinkError as error:
+            outcome = {"ended": "link failed", "error": str(error)}
+        figures = {
+            "clock": "lockstep" if link.lockstep else "realtime",
+            "scheduling": scheduling,
+            "rounding": rounding,
+            "samples": loop.samples,
+            "deadline_misses": loop.deadline_misses,
+            "duration": setup.duration if outcome["ended"] == "complete" else loop.t,
+            "final_state": dict(zip(scenario.model.states, loop.state, strict=False)),
+            "timing": {f"{name}_us": h.percentiles_us() for name, h in loop.timings.items()},
+            "link": {"address": str(address), **link.counters(), **report.get("link", {})},
+            "record_errors": [*(rows.close() if rows else ()), *report.get("record_errors", ())],
+        }
+    truth = {key: report[key] for key in _FROM_THE_PLANT if key in report}
+    verdict = loop.watch.verdict() if loop.watch else truth
+    return summarise(scenario, figures, controller_figures(controller), verdict, outcome), loop

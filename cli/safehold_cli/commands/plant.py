@@ -1,0 +1,49 @@
+"""`safehold plant`."""
+
+from typing import Annotated
+
+import typer
+
+from safehold_cli.options import (
+    AsJson,
+    ClockChoice,
+    LinkName,
+    Out,
+    Overrides,
+    ScenarioName,
+    TraceFile,
+)
+
+
+def plant(
+    scenario: ScenarioName,
+    link: LinkName = "tcp",
+    clock: ClockChoice = None,
+    allow_remote: Annotated[
+        bool,
+        typer.Option(
+            "--allow-remote", help="Listen beyond loopback. The link is not authenticated."
+        ),
+    ] = False,
+    overrides: Overrides = None,
+    trace: TraceFile = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the emulator alone, for one controller: another `safehold run`, or a board."""
+    from safehold.link.address import parse_address
+    from safehold.scenario import load_scenario
+    from safehold_cli.recording import record_and_exit
+    from safehold_plant.setup import prepare
+    from safehold_plant.standalone import run_plant
+
+    address = parse_address(link)
+    setup = prepare(load_scenario(scenario, overrides, trace))
+    record_and_exit(
+        setup,
+        out,
+        lambda folder, stop: run_plant(
+            setup, address, clock, folder, stop, allow_remote=allow_remote
+        ),
+        as_json=as_json,
+    )

@@ -1,0 +1,37 @@
+"""`safehold run`."""
+
+from safehold_cli.options import (
+    AsJson,
+    ClockChoice,
+    LinkName,
+    Out,
+    Overrides,
+    ScenarioName,
+    TraceFile,
+)
+
+
+def run(
+    scenario: ScenarioName,
+    link: LinkName = "tcp",
+    clock: ClockChoice = None,
+    overrides: Overrides = None,
+    trace: TraceFile = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the control loop against the emulator in a second process, or against a board."""
+    from safehold.link.address import parse_address
+    from safehold.scenario import load_scenario
+    from safehold_cli.closed_loop import run_loop
+    from safehold_cli.recording import record_and_exit
+    from safehold_plant.setup import prepare
+
+    address = parse_address(link)
+    setup = prepare(load_scenario(scenario, overrides, trace))
+    record_and_exit(
+        setup,
+        out,
+        lambda folder, stop: run_loop(setup, address, clock, folder, stop)[0],
+        as_json=as_json,
+    )

@@ -1,0 +1,93 @@
+"""What `run`, `plant` and `simulate` share: the run folder's life, and the exit status."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+
+from safehold.errors import SafeholdError
+from safehold.realtime import Stop
+from safehold.record.folder import create_folder, save_json
+from safehold.record.summary import Summary, summarise
+from safehold_cli.output import console, print_json
+from safehold_cli.verdict import show_summary
+from safehold_plant.setup import Setup
+
+INTERRUPTED = 130
+
+
+def record_and_exit(
+    setup: Setup,
+    out: Path | None,
+    action: Callable[[Path | None, Stop], Summary],
+    *,
+    as_json: bool,
+    keep: bool = True,
+) -> NoReturn:
+    """Do `action` in a new run folder, or without `keep` in none, and say how it went."""
+    with Stop().on_signals() as stop:
+        is_ours = not (out and out.exists())
+        folder = create_folder(out, setup.scenario.model.name) if keep else None
+        try:
+            if folder:
+                setup.save(folder)
+                # If this process is killed, the folder must not look like a finished run.
+                save_json(folder / "summary.json", summarise(setup.scenario))
+            summary = action(folder, stop)
+        except (SafeholdError, OSError, KeyboardInterrupt):
+            if folder and not _has_rows(folder):
+                _clear(folder, remove=is_ours)
+            raise
+        summary["folder"] = folder and str(folder)
+        try:
+            if folder:
+                save_json(folder / "summary.json", summary)
+        except OSError as error:
+            summary["record_errors"].append(f"summary.json is not written: {error.strerror}")
+    show_summary(summary, setup.scenario.model.units, console(stderr=as_json))
+    for problem in summary["record_errors"]:
+        print(f"warning: {problem}", file=sys.stderr)
+    if "error" in summary:
+        print(f"error: {summary['error']}", file=sys.stderr)
+    if as_json:
+        print_json(summary)
+    raise typer.Exit(exit_status(summary))
+
+
+def exit_status(summary: Summary) -> int:
+    if summary["ended"] == "link failed":
+        return 3
+    if summary["safe"] is False or (summary["safe"] is None and _is_unresolved(summary)):
+        return 1
+    return 0 if summary["complete"] else INTERRUPTED
+
+
+def _is_unresolved(summary: Summary) -> bool:
+    return any(breach["kind"] == "unresolved" for breach in summary["assumptions_broken"])
+
+
+def _has_rows(folder: Path) -> bool:
+    for path in (folder / "plant.csv", folder / "samples.csv"):
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.readline() and file.readline():
+                    return True
+    return False
+
+
+def _clear(folder: Path, *, remove: bool) -> None:
+    """A run that never began leaves nothing in the way of the next try. The folder was empty."""
+    for name in (
+        "scenario.toml",
+        "summary.json",
+        "model.json",
+        "plant_model.json",
+        "trace.csv",
+        "plant.csv",
+        "samples.csv",
+    ):
+        (folder / name).unlink(missing_ok=True)
+    if remove and not any(folder.iterdir()):
+        folder.rmdir()

@@ -1,0 +1,79 @@
+"""A run's summary in words that a person takes in at a glance."""
+
+from collections.abc import Mapping
+
+from rich.console import Console
+from rich.text import Text
+
+from safehold.record.summary import Summary
+
+_MOST_BREACHES = 6
+
+
+def headline(summary: Summary, units: Mapping[str, str]) -> tuple[str, str]:
+    """The verdict in a word or two, and its grounds in a sentence."""
+    least, barrier = summary["min_h"], summary["min_h_barrier"]
+    grounds = "no barrier value is known"
+    if least is not None:
+        value = f"{least:.4g} {units.get(barrier, '')}".strip()
+        grounds = f"min h = {value} ({barrier}, at {summary['min_h_time']:.6g} s)"
+    if summary["ended"] == "diverged":
+        return (
+            "UNSAFE",
+            f"the plant blew up, or became undefined, at {summary['duration']:.6g} s; {grounds}",
+        )
+    if summary["safe"] is not None:
+        return "SAFE" if summary["safe"] else "UNSAFE", grounds
+    if not summary["complete"]:
+        return "NO VERDICT", f"the run did not finish ({summary['ended']}); until then, {grounds}"
+    return "NO VIOLATION SEEN", f"{grounds} at the samples; between them nothing is known"
+
+
+def show_summary(summary: Summary, units: Mapping[str, str], console: Console) -> None:
+    word, grounds = headline(summary, units)
+    colour = {True: "green", False: "red", None: "yellow"}[summary["safe"]]
+    console.print(Text.assemble((word, f"bold {colour}"), f"  {grounds}"))
+    for label, text in _details(summary, units):
+        console.print(
+            Text.assemble((f"  {label:<9}", "yellow" if label == "broken" else "dim"), text)
+        )
+
+
+def _details(summary: Summary, units: Mapping[str, str]) -> list[tuple[str, str]]:
+    s = summary
+    how = f"{s['mode']}, {s['sampling']} at {s['rate']:g} Hz, {s['duration']:.6g} s, {s['clock']}"
+    code = f"; {s['backend']} back end, {s['solver']}" if s["backend"] else ""
+    state = (
+        f"{name} {x:.5g} {units.get(name, '')}".strip() for name, x in s["final_state"].items()
+    )
+    lines = [
+        ("run", f"{s['model']}, {how}{code}"),
+        ("inputs", f"{s['updates']} updates on {s['samples']} samples: {_counts(s['statuses'])}"),
+        ("final", ", ".join(state)),
+    ]
+    timings = [
+        f"{name.removesuffix('_us').replace('_', ' ')} {figures['p99']:.3g}"
+        if figures["p99"] < 1000
+        else f"{name.removesuffix('_us').replace('_', ' ')} {figures['p99']:.0f}"
+        for name, figures in s["timing"].items()
+        if figures
+    ]
+    lines.append(("p99, us", ", ".join(timings)))
+    if s["clock"] == "realtime" and "scheduling" in s:
+        is_fifo = s["scheduling"]["policy"] == "fifo"
+        policy = "FIFO priority" if is_fifo else "ordinary priority (FIFO was not permitted)"
+        lines.append(("ticks", f"{s['deadline_misses']} deadlines missed; {policy}"))
+    trouble = {key: value for key, value in s["link"].items() if key not in ("address", "frames")}
+    lines += [("link", _counts(trouble)), ("faults", _counts(s["faults"]))]
+    breaches = s["assumptions_broken"]
+    for breach in breaches[:_MOST_BREACHES]:
+        again = f" ({breach['count']} times, until {breach['until']:.4g} s)" * (breach["count"] > 1)
+        lines.append(("broken", f"at {breach['when']:.4g} s, {breach['what']}{again}"))
+    if len(breaches) > _MOST_BREACHES:
+        lines.append(("broken", f"{len(breaches) - _MOST_BREACHES} more: see summary.json"))
+    lines.append(("record", s.get("folder") or ""))
+    return [(label, text) for label, text in lines if text]
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if count)

@@ -1,0 +1,64 @@
+"""The disturbances that the emulator applies: constants, seeded draws, or a trace's slope."""
+
+import math
+
+from safehold.watch import Watch
+from safehold_plant.chance import Draws, Stream
+from safehold_plant.integrator import Integrator
+from safehold_plant.setup import Setup
+
+
+class Disturbances:
+    """`values` hold until `next_change`."""
+
+    def __init__(self, setup: Setup, watch: Watch) -> None:
+        scenario, model = setup.scenario, setup.scenario.plant_model
+        self._watch, self._rate = watch, scenario.keys.sampling.rate
+        self._names = [d.name for d in model.disturbances]
+        self._bounds = scenario.plant_values.disturbances
+        assumed = zip(scenario.model.disturbances, scenario.values.disturbances, strict=True)
+        self._assumed = {d.name: bounds for d, bounds in assumed}
+        chosen = [scenario.keys.plant.disturbances.get(name) for name in self._names]
+        self.values = [
+            value if isinstance(value, float) else min(max(0.0, lo), hi)
+            for value, (lo, hi) in zip(chosen, self._bounds, strict=True)
+        ]
+        self._trace, self._traced, self._driver = setup.trace, 0, -1
+        if setup.trace:
+            self._traced = model.states.index(scenario.keys.trace.state or "")
+            self._driver = self._names.index(list(model.dynamics.values())[self._traced].name)
+        self._random = [i for i, how in enumerate(chosen) if how == "random" and i != self._driver]
+        if self._random:
+            self._draws = iter(Draws(scenario, Stream.DISTURBANCE, [1.0] * len(self._random)))
+        self._knot = self._tick = 0
+        self._next_knot = 0.0 if setup.trace else math.inf
+        self._next_draw = 0.0 if self._random else math.inf
+        self.next_change = 0.0
+
+    def change(self, integrator: Integrator) -> None:
+        """Move on to the values that start at `next_change`."""
+        t, changed = self.next_change, set(range(len(self.values)) if not self.next_change else ())
+        if self._trace and t == self._next_knot:
+            times = self._trace.times[self._knot : self._knot + 2].tolist()
+            values = self._trace.values[self._knot : self._knot + 2].tolist()
+            integrator.place(self._traced, values[0])
+            self._knot += 1
+            self._next_knot = times[1] if len(times) == 2 else math.inf
+            self.values[self._driver] = (values[-1] - values[0]) / (self._next_knot - t)
+            changed.add(self._driver)
+        if t == self._next_draw:
+            for i, draw in zip(self._random, next(self._draws), strict=True):
+                lo, hi = self._bounds[i]
+                self.values[i] = (lo * (1 - draw) + hi * (1 + draw)) / 2
+            self._tick += 1
+            self._next_draw = self._tick / self._rate
+            changed.update(self._random)
+        self.next_change = min(self._next_knot, self._next_draw)
+        for i in changed:
+            name, value = self._names[i], self.values[i]
+            lo, hi = self._assumed.get(name, (value, value))
+            if not lo - 1e-9 <= value <= hi + 1e-9:
+                what = (
+                    f"the disturbance {name} was {value:.4g}, outside its bounds {lo:g} to {hi:g}"
+                )
+                self._watch.note("disturbance", f"{name} {value < lo}", t, what)

@@ -1,0 +1,98 @@
+"""Generate the integrator for a plant, judged by the filter's barriers and any of its own."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from safehold.codegen.build import choose, load_extension
+from safehold.codegen.filter_source import templates
+from safehold.codegen.printers import CPrinter
+from safehold.codegen.python import UNDEFINED, Binder, Function, compile_python
+from safehold.errors import ModelError
+from safehold.expressions import Expr, real_symbol, substitute
+from safehold.lie import rate_along
+from safehold.model import Model
+from safehold.scenario import Scenario
+from safehold_plant import integrator
+from safehold_plant.integrator import Integrator
+
+
+@dataclass(frozen=True, eq=False)
+class _Physics:
+    """The plant's parameters come first, then the filter's: a heavier car keeps the same goal."""
+
+    parameters: list[str]
+    units: Mapping[str, str]
+    barriers: dict[str, Expr]
+    functions: dict[str, Function]
+
+
+def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
+    """An integrator at the scenario's start, and the names of the barriers that it watches."""
+    model, plant = scenario.model, scenario.plant_model
+    physics, own, theirs = _physics(model, plant), scenario.plant_values, scenario.values
+    parameters = [*own.parameters.values(), *theirs.parameters.values()]
+    region = dict(zip(model.states, theirs.region, strict=True))
+    lower, upper = zip(*(region.get(x, (-math.inf, math.inf)) for x in plant.states), strict=True)
+    start = own.floors, lower, upper, [scenario.keys.initial[x] for x in plant.states]
+
+    def in_python() -> Integrator:
+        try:
+            functions = _binder(physics)(parameters, 1.0, 1.0)
+        except UNDEFINED:
+            raise ModelError(
+                f"the plant is undefined with the parameters {own.parameters}"
+            ) from None
+        functions.count = len(physics.barriers)
+        return Integrator(functions, *start)
+
+    def in_c() -> Integrator:
+        made: Integrator = _extension(physics).Integrator(parameters, *start)
+        return made
+
+    return choose(scenario.keys.filter.backend, in_c, in_python)[1], list(physics.barriers)
+
+
+@lru_cache(maxsize=64)
+def _physics(model: Model, plant: Model) -> _Physics:
+    renamed = {real_symbol(name): real_symbol(f"model.{name}") for name in model.parameters}
+    barriers = {name: substitute(h, renamed) for name, h in model.barriers.items()}
+    barriers |= {name: h for name, h in plant.barriers.items() if name not in barriers}
+    x, heights = list(plant.dynamics), list(barriers.values())
+    velocity = {state: real_symbol(f"rate.{state.name}") for state in x}
+    arguments = {"x": x, "u": list(plant.inputs), "d": list(plant.disturbances)}
+    bounds = {"h": heights, "slope": [rate_along(h, velocity) for h in heights]}
+    functions = {
+        "rates": Function(arguments, {"rate": list(plant.dynamics.values())}),
+        "barriers": Function({"x": x}, {"h": heights}),
+        "bounds": Function({"x": x, "v": list(velocity.values())}, bounds, over_intervals=True),
+    }
+    parameters = [*plant.parameters, *(symbol.name for symbol in renamed.values())]
+    return _Physics(parameters, plant.units, barriers, functions)
+
+
+@lru_cache(maxsize=64)
+def _binder(physics: _Physics) -> Binder:
+    return compile_python(physics, physics.functions)
+
+
+@lru_cache(maxsize=64)
+def _extension(physics: _Physics) -> Any:
+    printer, vectors = CPrinter(physics), physics.functions["rates"].arguments
+    source = (
+        templates("safehold_plant")
+        .get_template("extension.c.j2")
+        .render(
+            bodies={name: function.body(printer) for name, function in physics.functions.items()},
+            printer=printer,
+            method=integrator,
+            single=False,
+            states=len(vectors["x"]),
+            inputs=len(vectors["u"]),
+            disturbances=len(vectors["d"]),
+            barriers=len(physics.barriers),
+        )
+    )
+    return load_extension("safehold_motion", source)

@@ -1,0 +1,177 @@
+"""The continuous plant. It applies each input when it arrives, and knows its true trajectory."""
+
+import math
+from bisect import insort
+from collections import Counter
+from typing import Any
+
+from safehold.qp import Vector
+from safehold.record.rows import Rows
+from safehold.watch import Watch
+from safehold_plant.chance import Draws, Stream
+from safehold_plant.disturbances import Disturbances
+from safehold_plant.integrator import SAME_TIME
+from safehold_plant.motion import make_integrator
+from safehold_plant.sensors import Sensors
+from safehold_plant.setup import Setup
+
+
+class Plant:
+    """It has no clock: its owner says what time it is. It starts with the fallback applied."""
+
+    def __init__(self, setup: Setup, rows: Rows | None = None) -> None:
+        scenario, faults = setup.scenario, setup.scenario.keys.faults
+        self._scenario, self._rows, self.duration = scenario, rows, setup.duration
+        self.integrator, self._barriers = make_integrator(scenario)
+        self.watch, self.faults = Watch(scenario), Counter[str]()
+        self.sensors = Sensors(scenario, self.watch, self.faults)
+        self.disturbances = Disturbances(setup, self.watch)
+        values = scenario.plant_values
+        self.lower, self.upper = zip(*values.limits, strict=True)
+        self._fallback = values.fallback
+        self._delay, self._jitter = faults.delay, faults.jitter
+        if faults.jitter:
+            self._jitters = iter(Draws(scenario, Stream.JITTER, [1.0]))
+
+        self.now = self._moved_to = 0.0
+        self.x = self.integrator.position()[1]
+        self.u: Vector = self._fallback
+        self.held_tick = -1
+        """The tick whose command is applied."""
+        self.tripped = self.diverged = False
+        self._in_flight: list[tuple[float, int, Vector, int, float]] = []
+        self._last: tuple[float, float] | None = None
+        """When the applied input was sampled, and how long it was meant to last."""
+        self._row_is_due = True
+        self._next_event = 0.0
+        self.arm(1 / scenario.keys.sampling.rate, round(scenario.watchdog * 1e6) / 1e6)
+
+        self.watch.start([scenario.keys.initial[name] for name in scenario.model.states])
+        if scenario.keys.plant.model or values.parameters != scenario.values.parameters:
+            self.watch.note("model", "", 0.0, "the plant is not the filter's model")
+
+    def arm(self, period: float, watchdog: float) -> None:
+        """Take the controller's timing: `watchdog` without a command brings the fallback."""
+        self._period, self._watchdog = period, watchdog
+        if self.held_tick < 0:
+            self._expires = self._delay + self._jitter + watchdog
+
+    @property
+    def finished(self) -> bool:
+        return self.now >= self.duration or self.diverged
+
+    @property
+    def next_event(self) -> float:
+        """Until then, the input and the disturbances stay as they are."""
+        return min(self._next_event, self.duration)
+
+    def measure(self) -> Vector:
+        return self.x if self.sensors.perfect else self.sensors.read(self.now, self.x)
+
+    def command(self, u: Vector, tick: int, ticks: int, sampled_at: float) -> None:
+        """An input arrives now. It answers the sample of `tick`, and is meant to last `ticks`."""
+        if not (self._delay or self._jitter):
+            self._apply(tick, u, ticks, sampled_at)
+            self._next_event = min(self._expires, self.disturbances.next_change)
+            return
+        extra = self._jitter * (1 + next(self._jitters)[0]) / 2 if self._jitter else 0.0
+        insort(self._in_flight, (at := self.now + self._delay + extra, tick, u, ticks, sampled_at))
+        self._next_event = min(self._next_event, at)
+
+    def advance(self, until: float) -> None:
+        """Move on to `until`, or to the end if that comes first."""
+        if until > self.duration:
+            until = self.duration
+        while self._next_event <= until and self._next_event < self.duration and not self.diverged:
+            self._move(self._next_event)
+            if not self.diverged:
+                self._take_event()
+        if until > self.now and not self.diverged:
+            self._move(until)
+
+    def peek(self, t: float) -> Vector | None:
+        """The state at `t`, no later than `next_event`, without moving."""
+        return self.integrator.peek(t, self.u, self.disturbances.values)
+
+    def sync(self, *, diverged: bool) -> None:
+        """Take the time and the state from the integrator."""
+        self.now, self.x = self.integrator.position()
+        self.diverged = diverged
+
+    def finish(self) -> dict[str, Any]:
+        """Write the last row, and give the verdict's part of the summary."""
+        if self._last and not self.tripped:
+            self.watch.hold(self.now, self.now - self._last[0], self._last[1])
+        if self._rows:
+            self._write_row()
+        states = self._scenario.plant_model.states
+        least, when, index, resolved, exits = self.integrator.findings()
+        for i, first, value, last, count in exits:
+            self.watch.left_region(states[i], first, value).update(until=last, count=count)
+        if not resolved:
+            what = "a barrier could not be bounded between samples, so a dip may have been missed"
+            self.watch.note("unresolved", "", when, what)
+        return {
+            "min_h": least if math.isfinite(least) else None,
+            "min_h_time": when,
+            "min_h_barrier": self._barriers[index],
+            "ground_truth": resolved,
+            "duration": self.now,
+            "final_state": dict(zip(states, self.x, strict=True)),
+            "assumptions_broken": self.watch.breaches,
+            "faults": dict(self.faults),
+        } | ({"ended": "diverged"} if self.diverged or math.isnan(least) else {})
+
+    def _move(self, until: float) -> None:
+        self.now = until
+        if until - self._moved_to <= SAME_TIME * (1 + self._moved_to):
+            return
+        if self._row_is_due and self._rows:
+            self._write_row()
+        x = self.integrator.advance(until, self.u, self.disturbances.values)
+        if x is None:
+            self.sync(diverged=True)
+        else:
+            self.x = x
+        self._moved_to = self.now
+
+    def _write_row(self) -> None:
+        assert self._rows
+        barriers, d = self.integrator.barriers(), self.disturbances.values
+        self._rows.write(self._moved_to, *self.x, *self.u, *barriers, *d)
+        self._row_is_due = False
+
+    def _take_event(self) -> None:
+        in_flight = self._in_flight
+        if self.disturbances.next_change <= self.now:
+            self.disturbances.change(self.integrator)
+            self.x, self._row_is_due = self.integrator.position()[1], True
+        elif in_flight and in_flight[0][0] <= self.now:
+            self._apply(*in_flight.pop(0)[1:])
+        elif self._expires <= self.now:
+            self.u, self._expires = self._fallback, math.inf
+            self.tripped = self._row_is_due = True
+            self.watch.watchdog(self.now)
+            self.faults["watchdog_trips"] += 1
+        arrival = in_flight[0][0] if in_flight else math.inf
+        self._next_event = min(self._expires, self.disturbances.next_change, arrival)
+
+    def _apply(self, tick: int, u: Vector, ticks: int, sampled_at: float) -> None:
+        if tick <= self.held_tick:  # Jitter let a newer command overtake it.
+            return
+        now, planned = self.now, ticks * self._period
+        self.watch.latency(now, now - sampled_at)
+        if self._last and not self.tripped:
+            self.watch.hold(now, now - self._last[0], self._last[1])
+        self._last = sampled_at, planned
+        for value, lo, hi in zip(u, self.lower, self.upper):  # noqa: B905 - equal by the handshake
+            if not lo <= value <= hi or value - value:
+                is_usable = all(map(math.isfinite, u))
+                u = (
+                    tuple(map(min, map(max, u, self.lower), self.upper))
+                    if is_usable
+                    else self._fallback
+                )
+                break
+        self.u, self.held_tick, self.tripped, self._row_is_due = u, tick, False, True
+        self._expires = now + self._watchdog + planned - self._period

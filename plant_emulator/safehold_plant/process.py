@@ -1,0 +1,120 @@
+"""Start the emulator as a second process, and make sure that it ends."""
+
+import os
+import pickle
+import select
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from safehold.errors import LinkError, SafeholdError
+from safehold.link.address import Address
+from safehold.realtime import Stop
+from safehold.record.rows import plant_rows
+from safehold_plant.host import Host
+from safehold_plant.listeners import listen
+from safehold_plant.plant import Plant
+from safehold_plant.server import serve
+from safehold_plant.setup import Setup
+
+_START_S = 600.0
+
+
+@dataclass(frozen=True)
+class Emulator:
+    process: "subprocess.Popen[bytes]"
+
+    def address(self, stop: Stop) -> Address:
+        """Wait until it is ready for a controller. The first start of a model includes a build."""
+        assert self.process.stdout
+        for _ in range(int(_START_S / 0.1)):
+            if stop.requested:
+                raise KeyboardInterrupt
+            if select.select([self.process.stdout], [], [], 0.1)[0]:
+                with suppress(EOFError):
+                    answer: Address | SafeholdError = pickle.load(self.process.stdout)
+                    if isinstance(answer, SafeholdError):
+                        raise answer
+                    return answer
+                break
+        raise LinkError("the emulator did not start")
+
+    def check(self) -> None:
+        if (status := self.process.poll()) is not None:
+            how = (
+                f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
+            )
+            raise LinkError(f"the plant's process {how}")
+
+
+@contextmanager
+def emulator(setup: Setup, link: Address, folder: Path | None) -> Iterator[Emulator]:
+    """The emulator, writing plant.csv into `folder`. It keeps the clock that it is asked for."""
+    # In a session of its own, Ctrl-C reaches only the controller, which then says goodbye.
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", "safehold_plant"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    )
+    assert process.stdin
+    assert process.stdout
+    try:
+        with suppress(BrokenPipeError), process.stdin:
+            pickle.dump((setup, link, folder, os.getpid()), process.stdin)
+        yield Emulator(process)
+    finally:
+        process.terminate()
+        try:
+            process.wait(2.0)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+        process.stdout.close()
+
+
+def main() -> int:
+    """The emulator's end of `emulator`. Only its parent holds the pipe that it unpickles from."""
+    warnings.simplefilter("ignore")  # The parent has given the same ones.
+    setup: Setup
+    setup, link, folder, parent = pickle.load(sys.stdin.buffer)
+    scenario = setup.scenario
+    records = [plant_rows(folder, scenario.model, scenario.plant_model)] if folder else []
+
+    def close_records() -> list[str]:
+        return [error for rows in records for error in rows.close()]
+
+    with Stop().on_signals() as stop:
+        try:
+            plant, listener = Plant(setup, *records), listen(link)
+        except SafeholdError as error:
+            _tell_parent(error)
+            return 2
+        _tell_parent(listener.address)
+        host = Host(setup, plant, None, close_records)
+        try:
+            serve(
+                host,
+                plant,
+                listener,
+                stop,
+                scenario.timeout,
+                records,
+                lambda: os.getppid() != parent,
+            )
+        except LinkError:
+            return 3
+        finally:
+            if host.end:
+                host.end.finish()
+            close_records()
+    return 0
+
+
+def _tell_parent(answer: Address | SafeholdError) -> None:
+    with suppress(BrokenPipeError):
+        os.write(sys.stdout.fileno(), pickle.dumps(answer))

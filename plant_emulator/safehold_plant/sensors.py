@@ -1,0 +1,46 @@
+"""What the controller is told of the state: with noise, frozen, or NaN."""
+
+import math
+from collections import Counter
+
+from safehold.filter import noise_vector
+from safehold.qp import Vector
+from safehold.scenario import Scenario
+from safehold.watch import Watch
+from safehold_plant.chance import Draws, Stream
+
+
+class Sensors:
+    def __init__(self, scenario: Scenario, watch: Watch, counts: Counter[str]) -> None:
+        model, faults = scenario.model, scenario.keys.faults
+        self._names, self._watch, self._counts = model.states, watch, counts
+        self._sources = [scenario.plant_model.states.index(name) for name in model.states]
+        self._allowed = scenario.settings.noise
+        sizes = list(noise_vector(model, faults.noise))
+        self.noise = Draws(scenario, Stream.NOISE, sizes) if any(sizes) else None
+        self._errors = iter(self.noise) if self.noise else None
+        self._failures = [
+            (kind, model.states.index(name), start, end)
+            for kind, table in [("frozen", faults.frozen), ("nan", faults.nan)]
+            for name, spans in table.items()
+            for start, end in spans
+        ]
+        self._stuck: dict[tuple[int, float], float] = {}
+        self.as_declared = not self._failures and all(map(float.__le__, sizes, self._allowed))
+        self.perfect = not (self.noise or self._failures) and model is scenario.plant_model
+
+    def read(self, t: float, state: Vector) -> Vector:
+        true = [state[source] for source in self._sources]
+        x = list(map(float.__add__, true, next(self._errors))) if self._errors else true[:]
+        for kind, i, start, end in self._failures:
+            if start <= t < end:
+                x[i] = self._stuck.setdefault((i, start), x[i]) if kind == "frozen" else math.nan
+                self._counts[kind] += 1
+        if not self.as_declared:
+            for name, read, value, allowed in zip(self._names, x, true, self._allowed, strict=True):
+                if not abs(read - value) <= allowed + 4 * math.ulp(abs(value) + allowed):
+                    what = f"{name} was read as {read:.6g} when it was {value:.6g}"
+                    self._watch.note(
+                        "noise", name, t, f"{what}; uncertainty.noise allows {allowed:g}"
+                    )
+        return x

@@ -1,0 +1,97 @@
+"""Serve one run: the emulator's loop, where the clock and the link meet its state machine."""
+
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from safehold.errors import LinkError
+from safehold.link.address import Address
+from safehold.realtime import PRIORITY, Stop, quiet
+from safehold.record.rows import Rows
+from safehold_plant.host import Host
+from safehold_plant.listeners import Listener
+from safehold_plant.plant import Plant
+
+_IDLE_S = 0.05
+
+
+def serve(
+    host: Host,
+    plant: Plant,
+    listener: Listener,
+    stop: Stop,
+    timeout: float,
+    records: list[Rows],
+    is_abandoned: Callable[[], bool] = lambda: False,
+) -> str:
+    """Wait for a controller and serve it. Returns "complete" or "interrupted".
+
+    Raises LinkError once the controller has been silent for `timeout`. In real time the watchdog
+    has applied the fallback long before that.
+    """
+    clock = time.monotonic
+    if not _admit(host, listener, lambda: stop.requested or is_abandoned(), timeout):
+        return "interrupted"
+    end = host.end
+    assert end
+    with ExitStack() as undo:
+        # Above the controller, whose spinning would otherwise keep a shared core from it.
+        undo.enter_context(quiet(None if end.lockstep else PRIORITY + 1))
+        for rows in records:
+            rows.may_wait = end.lockstep
+        wait, looked_at, silence, heard_until = _IDLE_S, clock(), 0.0, end.silent_until
+        while not (end.done or stop.requested):
+            arrivals = listener.receive(wait, host.peer)
+            now = clock()
+            for peer, data in arrivals:
+                if reply := host.receive(peer, data, now):
+                    listener.send(peer, reply)
+            if not end.lockstep:
+                if end.wake_at() <= now or not arrivals:
+                    _send(listener, host, end.idle(now))
+                wait = min(max(end.wake_at() - clock(), 0.0), _IDLE_S)
+            if now - looked_at < _IDLE_S:
+                continue
+            _send(listener, host, end.idle(now))
+            for rows in records if end.report is None else ():
+                rows.flush()
+            # Time that this process was stopped for is not the controller's silence.
+            is_silent = end.silent_until == heard_until < now
+            silence = silence + min(now - looked_at, 4 * _IDLE_S) if is_silent else 0.0
+            looked_at, heard_until = now, end.silent_until
+            if end.report is not None and silence > 1.0:
+                break
+            if silence > timeout or (silence > 0.5 and is_abandoned()):
+                raise LinkError(f"the controller on {listener.address} has gone silent")
+    is_whole = end.said_complete or (plant.finished and end.said_complete is not None)
+    return "complete" if is_whole else "interrupted"
+
+
+def _send(listener: Listener, host: Host, data: bytes) -> None:
+    if data:
+        listener.send(host.peer, data)
+
+
+def _admit(host: Host, listener: Listener, give_up: Callable[[], bool], timeout: float) -> bool:
+    """A socket waits for its controller without end. On a serial port the board is there or not."""
+    address: Address = listener.address
+    deadline, heard, told = time.monotonic() + timeout, 0, ""
+    while not host.end:
+        for peer, data in listener.receive(_IDLE_S, None):
+            heard += len(data)
+            if reply := host.receive(peer, data, time.monotonic()):
+                listener.send(peer, reply)
+        if address.kind == "serial" and not host.end:
+            if host.last_refusal:
+                raise LinkError(f"refused the controller on {address}: {host.last_refusal}")
+            if time.monotonic() > deadline:
+                raise LinkError(
+                    f"no controller spoke on {address.place} within {timeout:g} s ({heard} bytes "
+                    f"came). Check that the board has the controller role, at {address.baud} baud"
+                )
+        if host.last_refusal != told:
+            warnings.warn(f"refused a controller: {(told := host.last_refusal)}", stacklevel=1)
+        if give_up():
+            return False
+    return True

@@ -1,0 +1,121 @@
+"""Settle what a scenario leaves to its trace: the duration and the starting state."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from safehold import limits
+from safehold.errors import InputError, suggest
+from safehold.expressions import evaluate
+from safehold.record.folder import save_scenario, write_whole
+from safehold.scenario import Scenario
+from safehold.scenario.merged import initial_defaults
+from safehold_plant.traces import Trace, read_trace
+
+DEFAULT_DURATION = 10.0
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that the emulator needs. It pickles, and needs no file to unpickle."""
+
+    scenario: Scenario
+    """With `keys.duration`, every state in `keys.initial`, and with a trace `keys.trace.state`."""
+    trace: Trace | None
+
+    @property
+    def duration(self) -> float:
+        return self.scenario.keys.duration or DEFAULT_DURATION
+
+    def save(self, folder: Path, name: str = "scenario.toml") -> None:
+        """Write the scenario so that the folder alone is enough to run it again."""
+        spec, table = self.scenario.keys.trace, None
+        if spec.file and self.trace:
+            points = zip(self.trace.times.tolist(), self.trace.values.tolist(), strict=True)
+            rows = "".join(f"{t!r},{value!r}\n" for t, value in points)
+            write_whole(folder / "trace.csv", f"t,{spec.state}\n{rows}".encode())
+            table = {"file": "trace.csv", "state": spec.state, "time_unit": "s"}
+        save_scenario(self.scenario, folder, name, table)
+
+
+def prepare(scenario: Scenario, trace: Trace | None = None) -> Setup:
+    """`trace` is the scenario's trace file, if the caller has read it already."""
+    keys, source = scenario.keys, scenario.layers[0].source
+    spec, initial = keys.trace, dict(keys.initial)
+    if spec.file or spec.points:
+        state = _traced_state(scenario)
+        spec = replace(spec, state=state)
+        trace = _from_points(spec.points) if spec.points else trace or _from_file(scenario, state)
+        first = float(trace.values[0])
+        if initial.get(state, first) != first:
+            note = f"initial.{state} is ignored: a traced state starts at the trace's first value"
+            warnings.warn(f"{note}, {first:g}", stacklevel=1)
+        initial[state] = first
+    else:
+        trace = None
+    initial = _with_defaults(scenario, initial)
+    for name, floor in zip(initial, scenario.plant_values.floors, strict=True):
+        is_traced = trace is not None and name == spec.state
+        least = float(trace.values.min()) if trace and is_traced else initial[name]
+        if not (least >= floor and math.isfinite(least)):
+            key = "trace" if is_traced else f"initial.{name}"
+            raise InputError(f"{source}: {key}: {name} is {least:g}, and its floor is {floor:g}")
+    duration = keys.duration or (trace and trace.duration) or DEFAULT_DURATION
+    if duration > limits.DURATION_S or duration * keys.sampling.rate > limits.TICKS:
+        raise InputError(f"{source}: duration: the trace's {duration:g} s is too long; set less")
+    return Setup(scenario.with_keys(duration=duration, initial=initial, trace=spec), trace)
+
+
+def _traced_state(scenario: Scenario) -> str:
+    """A trace drives a state whose rate is a disturbance: the trace's slope is that disturbance."""
+    model, chosen = scenario.plant_model, scenario.keys.trace.state
+    states = [x.name for x, rate in model.dynamics.items() if rate in model.disturbances]
+    if chosen in states or (chosen is None and len(states) == 1):
+        return chosen or str(states[0])
+    if not states:
+        raise InputError(
+            f"{model.name} has no state for a trace to drive: that takes one whose rate is a "
+            "disturbance, as v_lead is in acc-road"
+        )
+    raise InputError(
+        f"trace.state: say which state the trace drives; {suggest(chosen or '', states)}"
+    )
+
+
+def _from_points(points: list[tuple[float, float]]) -> Trace:
+    """The value is held before the first point and after the last."""
+    times, values = np.array(points).T
+    kept = np.concatenate([[0.0], times[times > 0]])
+    return Trace(kept, np.interp(kept, times, values))
+
+
+def _from_file(scenario: Scenario, state: str) -> Trace:
+    spec = scenario.keys.trace
+    floor = scenario.plant_values.floors[scenario.plant_model.states.index(state)]
+    options: dict[str, Any] = {
+        key: getattr(spec, key) for key in ("time_column", "time_unit", "column", "unit", "where")
+    }
+    trace = read_trace(Path(spec.file or ""), state=state, signed=floor < 0, **options)
+    for note in trace.notes:
+        warnings.warn(f"{spec.file}: {note}", stacklevel=1)
+    return trace
+
+
+def _with_defaults(scenario: Scenario, given: dict[str, float]) -> dict[str, float]:
+    """Every state's starting value, in order. A model's default may use earlier ones."""
+    known = {**scenario.plant_values.parameters, **scenario.values.parameters, **given}
+    for name, expr in initial_defaults(scenario).items():
+        if name not in given and all(symbol.name in known for symbol in expr.free_symbols):
+            given[name] = known[name] = evaluate(expr, known)
+    if missing := [name for name in scenario.plant_model.states if name not in given]:
+        example = ", ".join(f"{name} = 0.0" for name in missing)
+        raise InputError(
+            f"{scenario.layers[0].source}: initial: no starting value for {', '.join(missing)}; "
+            f"write initial = {{ {example} }}"
+        )
+    return {name: given[name] for name in scenario.plant_model.states}

@@ -1,0 +1,202 @@
+"""The controller and the plant in one process, as fast as they go."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from safehold.link import messages as m
+from safehold.link.controller_end import FLAGS, TICK, ControllerEnd
+from safehold.loop import tick_count
+from safehold.qp import Vector
+from safehold.realtime import Stop
+from safehold.record.rows import Rows, plant_rows, sample_rows
+from safehold.record.summary import Summary, controller_figures, summarise
+from safehold.sampling import Decision, Desire, EventTriggered, make_controller
+from safehold.scenario.schema import Faults, Uncertainty
+from safehold_plant.host import Host
+from safehold_plant.plant import Plant
+from safehold_plant.setup import Setup
+
+_SCAN_S = 1e-3
+"""How often the event trigger is looked at, before a crossing is located exactly."""
+_SHORTEST_EVENT_S = 1e-5
+"""Without the adjustment, or outside the safe set, events could otherwise come ever faster."""
+_TICKS_AT_A_TIME = 1 << 16
+
+
+def simulate(
+    setup: Setup, folder: Path | None = None, stop: Stop | None = None, desire: Desire | None = None
+) -> Summary:
+    """Run the scenario. With a `folder`, plant.csv and samples.csv are written there.
+
+    `desire` replaces the scenario's source of desired inputs.
+    """
+    scenario, records = setup.scenario, []
+    try:
+        if folder:
+            records.append(plant_rows(folder, scenario.model, scenario.plant_model))
+            records.append(sample_rows(folder, scenario.model, setup.duration, live=False))
+        figures = _Simulation(setup, stop or Stop(), desire, *records).run()
+    finally:
+        errors = [error for rows in records for error in rows.close()]
+    return summarise(scenario, figures, {"record_errors": errors})
+
+
+class _Simulation:
+    def __init__(
+        self,
+        setup: Setup,
+        stop: Stop,
+        desire: Desire | None,
+        true_rows: Rows | None = None,
+        rows: Rows | None = None,
+    ) -> None:
+        scenario, keys = setup.scenario, setup.scenario.keys
+        self._setup, self._keys, self._stop, self._rows = setup, keys, stop, rows
+        is_ideal = keys.faults == Faults() and keys.uncertainty == Uncertainty()
+        self._exact_events = keys.sampling.kind == "event" and is_ideal
+        self._controller = make_controller(scenario, continuous=self._exact_events, desire=desire)
+        self._plant = Plant(setup, true_rows)
+        self._is_plain = not (rows or desire or keys.controller or keys.plant.model)
+        self._rate, self._samples = keys.sampling.rate, 0
+        self._ticks = tick_count(setup.duration, self._rate)
+
+    def run(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {}
+        if self._keys.faults.on_link:
+            figures = self._over_a_link()
+        elif isinstance(self._controller, EventTriggered) and self._exact_events:
+            self._on_exact_events(self._controller)
+        elif self._can_run_in_c():
+            self._in_c()
+        else:
+            self._on_ticks()
+        return {
+            "ended": "complete" if self._plant.finished else "interrupted",
+            "clock": "simulated",
+            "exact_events": self._exact_events,
+            "samples": self._samples,
+            **controller_figures(self._controller),
+            **(figures or self._plant.finish()),
+        }
+
+    def _sample(
+        self, tick: int, t: float, x: Vector, held: Vector, held_tick: int, tripped: bool
+    ) -> Decision:
+        decision = self._controller.sample(tick, t, x, held, held_tick, tripped)
+        self._samples += 1
+        if self._rows:
+            u, status, desired, is_new, ticks, trigger = decision
+            self._rows.write(
+                t, *x, *desired, *u, *held, trigger, math.nan, math.nan, math.nan,
+                tick, held_tick, tripped, is_new, ticks, status,
+            )  # fmt: skip
+        return decision
+
+    def _exchange(self, tick: int) -> Decision:
+        plant = self._plant
+        decision = self._sample(
+            tick, plant.now, plant.measure(), plant.u, plant.held_tick, plant.tripped
+        )
+        plant.command(decision[0], tick, decision[4], plant.now)
+        return decision
+
+    def _on_ticks(self) -> None:
+        plant, tick = self._plant, 0
+        plant.advance(0.0)
+        while not (plant.finished or self._stop.requested):
+            tick += self._exchange(tick)[4]
+            plant.advance(tick / self._rate if tick < self._ticks else plant.duration)
+
+    def _on_exact_events(self, controller: EventTriggered) -> None:
+        plant, scan = self._plant, min(1 / self._rate, _SCAN_S)
+
+        def trigger_at(t: float) -> float:
+            return math.nan if (x := plant.peek(t)) is None else controller.trigger(x)
+
+        plant.advance(0.0)
+        while not (plant.finished or self._stop.requested):
+            self._exchange(self._samples)
+            now = plant.now
+            soonest = now + _SHORTEST_EVENT_S
+            then = min(now + scan, max(controller.expires, soonest), plant.next_event)
+            if (
+                (after := trigger_at(then)) <= 0
+                and soonest < then
+                and (before := trigger_at(soonest)) > 0
+            ):
+                then = _crossing(trigger_at, soonest, before, then, after)
+            elif after <= 0 < trigger_at(now):
+                then = min(then, now + scan / 10)
+            plant.advance(then)
+
+    def _over_a_link(self) -> dict[str, Any]:
+        """Lockstep through both ends of the protocol, so that faults strike real frames."""
+        scenario = self._setup.scenario
+        end, host = ControllerEnd(scenario, 1, lockstep=True), Host(self._setup, self._plant, None)
+        end.receive(host.receive("", end.hello(), 0.0))
+        question = end.poll(0)
+        while not self._stop.requested:
+            state = end.receive(host.receive("", question, 0.0))
+            if not state or state[FLAGS] & m.FINISHED:
+                break
+            tick = state[TICK]
+            u, status, _, is_new, ticks, _ = self._sample(
+                tick, tick / self._rate, *end.contents(state)
+            )
+            question = end.command(state, u, status, is_new, ticks, 0)
+        assert host.end
+        report = host.end.finish()
+        return report | {"link": end.counters() | report["link"]}
+
+    def _can_run_in_c(self) -> bool:
+        """Whether the run is periodic, on generated code alone, and its timing is as declared."""
+        faults, allowed = self._keys.faults, self._keys.uncertainty
+        return (
+            self._is_plain
+            and self._keys.sampling.kind == "periodic"
+            and (faults.delay, faults.jitter) == (allowed.delay, 0.0)
+            and self._plant.sensors.as_declared
+            and self._controller.filter.backend == "c"
+            and hasattr(self._plant.integrator, "drive")
+        )
+
+    def _in_c(self) -> None:
+        """`_on_ticks`, with the ticks between two changes of the disturbances in one call."""
+        plant, rate, delay = self._plant, self._rate, self._keys.faults.delay
+        kernel: Any = self._controller.kernel
+        integrator: Any = plant.integrator
+        noise, disturbances = plant.sensors.noise, plant.disturbances
+        kernel.reset(plant.u)
+        queue = bytearray(8 * len(plant.u) * (math.ceil(delay * rate) + 2))
+        loop = kernel.capsule(), self._keys.filter.desired, rate, delay, plant.u
+        loop += plant.lower, plant.upper, queue  # type: ignore[assignment]
+        t, first, last, errors, going = 0.0, 0, 0, memoryview(b""), True
+        while going and t < plant.duration and not self._stop.requested:
+            if self._samples == last:
+                first, last = last, min(last + _TICKS_AT_A_TIME, self._ticks)
+                errors = noise.take(last - first).data if noise and last > first else errors
+            if disturbances.next_change <= t:
+                disturbances.change(integrator)
+            t = min(disturbances.next_change, last / rate if last < self._ticks else plant.duration)
+            t = min(t, plant.duration)
+            going, self._samples, self._controller.statuses = integrator.drive(
+                loop, last, t, errors[self._samples - first :], disturbances.values
+            )
+        plant.sync(diverged=not going)
+        plant.now = t if going else plant.now
+
+
+def _crossing(f: Callable[[float], float], a: float, fa: float, b: float, fb: float) -> float:
+    """Just past where `f` falls to zero, given f(a) > 0 >= f(b). The Illinois secant method."""
+    kept = 0
+    for _ in range(60):
+        t = b - fb * (b - a) / (fb - fa)
+        if b - a < 1e-11 * (1 + b) or not a < t < b:
+            break
+        if (value := f(t)) > 0:
+            a, fa, fb, kept = t, value, fb / 2 if kept == 1 else fb, 1
+        else:
+            b, fb, fa, kept = t, value, fa / 2 if kept == -1 else fa, -1
+    return b

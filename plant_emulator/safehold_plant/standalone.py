@@ -1,0 +1,96 @@
+"""The emulator on its own. The controller may be a board, so its samples are recorded here too."""
+
+import math
+import sys
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from safehold.errors import LinkError
+from safehold.histogram import Histogram
+from safehold.link import messages as m
+from safehold.link.address import Address
+from safehold.qp import Vector
+from safehold.realtime import Stop
+from safehold.record.rows import Rows, plant_rows, sample_rows
+from safehold.record.summary import Summary, status_counts, summarise
+from safehold.status import Status
+from safehold_plant.host import Host
+from safehold_plant.listeners import listen
+from safehold_plant.plant import Plant
+from safehold_plant.plant_end import FLAGS, SOLVE_NS, STATUS, TICK, TICKS, VALUES, Command
+from safehold_plant.server import serve
+from safehold_plant.setup import Setup
+
+
+class _Samples:
+    """The controller's work as the plant sees it. The desired input does not cross the link."""
+
+    def __init__(self, plant: Plant, rows: Rows | None) -> None:
+        self._plant, self._rows = plant, rows
+        self._count, self._statuses, self._solve = 0, [0] * len(Status), Histogram()
+
+    def add(self, command: Command, sampled_at: float, x: Vector, held: Vector) -> None:
+        status, is_new = min(command[STATUS], Status.INVALID), command[FLAGS] & m.FRESH
+        self._count += 1
+        self._statuses[status] += is_new
+        self._solve.add(command[SOLVE_NS])
+        if self._rows:
+            u, nan, plant = command[VALUES:], math.nan, self._plant
+            self._rows.write(
+                sampled_at, *x, *[nan] * len(u), *u, *held, nan, command[SOLVE_NS] / 1e3, nan, nan,
+                command[TICK], plant.held_tick, plant.tripped, is_new, command[TICKS], status,
+            )  # fmt: skip
+
+    def figures(self) -> dict[str, Any]:
+        timing = {"solve_us": self._solve.percentiles_us()}
+        return {"samples": self._count, "timing": timing, **status_counts(self._statuses)}
+
+
+def run_plant(
+    setup: Setup,
+    address: Address,
+    clock: str | None,
+    folder: Path | None,
+    stop: Stop,
+    *,
+    allow_remote: bool = False,
+) -> Summary:
+    scenario, records = setup.scenario, list[Rows]()
+
+    def close_records() -> list[str]:
+        return [error for rows in records for error in rows.close()]
+
+    try:
+        if folder:
+            records.append(plant_rows(folder, scenario.model, scenario.plant_model))
+            records.append(
+                sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
+            )
+        plant = Plant(setup, *records[:1])
+        samples = _Samples(plant, records[1] if records else None)
+        host = Host(setup, plant, clock, close_records, samples.add)
+        with closing(listen(address, allow_remote=allow_remote)) as listener:
+            print(f"listening on {listener.address}", file=sys.stderr, flush=True)
+            try:
+                outcome = {"ended": serve(host, plant, listener, stop, scenario.timeout, records)}
+            except LinkError as error:
+                if not host.end:
+                    raise
+                outcome = {"ended": "link failed", "error": str(error)}
+        if not host.end:
+            raise KeyboardInterrupt
+        if outcome["ended"] == "interrupted" and not stop.requested:
+            outcome = {"ended": "link failed", "error": "the controller stopped before the end"}
+        report = host.end.finish()
+    finally:
+        close_records()
+    link = {
+        "address": str(listener.address),
+        "frames": host.end.decoder.frames,
+        "refusals": host.refusals,
+    }
+    figures = {"clock": "lockstep" if host.end.lockstep else "realtime", "rate": host.end.rate}
+    return summarise(
+        scenario, figures, samples.figures(), outcome, report, {"link": link | report["link"]}
+    )
