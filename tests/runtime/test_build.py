@@ -1,0 +1,65 @@
+"""The per-user cache of compiled filters."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+import sympy as sp
+
+import safehold as sh
+
+PROGRAM = """
+import safehold as sh
+guard = sh.SafetyFilter(sh.load_model("acc-paper"), "nominal", backend="%s")
+print(guard.backend, round(guard.step([0, 10, 180])[0][0], 3))
+"""
+
+
+def start(cache, backend="auto", **environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", PROGRAM % backend],
+        env=os.environ | {"SAFEHOLD_CACHE": str(cache), **environment},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def test_concurrent_starts_share_one_build_which_then_needs_no_compiler(tmp_path):
+    for process in [start(tmp_path) for _ in range(4)]:
+        assert process.communicate() == ("c 253.392\n", "")
+    assert len(list(tmp_path.iterdir())) == 1
+    assert start(tmp_path, CC="no-such-compiler").communicate() == ("c 253.392\n", "")
+
+
+def test_a_damaged_build_is_made_again(tmp_path):
+    start(tmp_path).communicate()
+    (library,) = tmp_path.iterdir()
+    library.write_bytes(library.read_bytes()[:6000])
+    assert start(tmp_path).communicate() == ("c 253.392\n", "")
+
+
+def test_a_cache_that_cannot_be_made_costs_only_time(tmp_path):
+    (tmp_path / "file").touch()
+    assert start(tmp_path / "file" / "cache").communicate() == ("c 253.392\n", "")
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_without_a_compiler_python_takes_over_and_says_so(tmp_path, compiler):
+    out, err = start(tmp_path, CC=compiler).communicate()
+    assert out == "python 253.392\n"
+    assert "using the slower Python back end" in err
+    assert "BuildError" in start(tmp_path, "c", CC=compiler).communicate()[1]
+
+
+def test_loading_a_build_again_leaves_other_models_alone():
+    x, u = sp.symbols("x u")
+
+    def wall(at):
+        return sh.Model(dynamics={x: u}, inputs={u: None}, barriers={"h": at - x})
+
+    near, far = wall(1), wall(5)
+    for model in near, far, wall(1):
+        sh.SafetyFilter(model, "nominal")
+    assert sh.SafetyFilter(far, "nominal").step([0], [9])[0] == [5]
