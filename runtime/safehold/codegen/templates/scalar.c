@@ -4,6 +4,10 @@
 #define HELPER static inline
 #endif
 
+#ifdef __AVR__ /* avr-libc's <math.h> has a square of its own */
+#define square squared
+#endif
+
 HELPER real magnitude(real x) { return MATH(fabs)(x); }
 HELPER real square(real x) { return x * x; }
 HELPER real smaller(real a, real b) { return a < b ? a : b; }
