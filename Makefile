@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench peers
 
 run: .venv/.run
 	$(BIN)/safehold run acc-road --set duration=20
@@ -15,7 +15,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 bench: .venv/.dev
-	$(BIN)/pytest bench
+	$(BIN)/pytest bench --benchmark-columns=median,iqr,min,rounds
+
+peers: .venv-peers/.installed
+	@.venv-peers/bin/python bench/compare.py $(PARTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -27,3 +30,8 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
 	touch $@ .venv/.run
+
+.venv-peers/.installed: pyproject.toml bench/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -e . -r bench/requirements.txt
+	touch $@

@@ -1,0 +1,1 @@
+"""What `safehold bench` measures, and how it shows it."""
