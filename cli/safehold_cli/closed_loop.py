@@ -11,6 +11,7 @@ from safehold.link.address import Address
 from safehold.link.connection import Connection
 from safehold.loop import Loop
 from safehold.realtime import PRIORITY, Stop, quiet
+from safehold.record.folder import save_unfinished
 from safehold.record.rows import sample_rows
 from safehold.record.summary import Summary, controller_figures, summarise
 from safehold.sampling import load_desire, make_controller
@@ -47,6 +48,8 @@ def run_loop(
         undo.callback(link.close)
         rounding = m.SINGLE_ROUNDING if link.welcome.real_size == 4 else 0.0
         controller = make_controller(scenario, rounding=rounding, desire=desire)
+        known = {"clock": "lockstep" if link.lockstep else "realtime", "rounding": rounding}
+        save_unfinished(folder, scenario, known | controller_figures(controller))
         rows = None
         if folder:
             rows = sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
@@ -62,9 +65,8 @@ def run_loop(
         except LinkError as error:
             outcome = {"ended": "link failed", "error": str(error)}
         figures = {
-            "clock": "lockstep" if link.lockstep else "realtime",
+            **known,
             "scheduling": scheduling,
-            "rounding": rounding,
             "samples": loop.samples,
             "deadline_misses": loop.deadline_misses,
             "duration": setup.duration if outcome["ended"] == "complete" else loop.t,

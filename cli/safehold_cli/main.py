@@ -8,7 +8,9 @@ import typer
 
 from safehold import __version__
 from safehold.errors import InputError, LinkError
+from safehold_cli.commands.firmware import firmware
 from safehold_cli.commands.plant import plant
+from safehold_cli.commands.replay import replay
 from safehold_cli.commands.run import run
 from safehold_cli.commands.simulate import simulate
 from safehold_cli.commands.trace import trace
@@ -43,7 +45,9 @@ def _common(
 app.command()(run)
 app.command()(plant)
 app.command()(simulate)
+app.command()(replay)
 app.command()(trace)
+app.add_typer(firmware, name="firmware")
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -9,8 +9,8 @@ import typer
 
 from safehold.errors import SafeholdError
 from safehold.realtime import Stop
-from safehold.record.folder import create_folder, save_json
-from safehold.record.summary import Summary, summarise
+from safehold.record.folder import create_folder, save_json, save_unfinished
+from safehold.record.summary import Summary
 from safehold_cli.output import console, print_json
 from safehold_cli.verdict import show_summary
 from safehold_plant.setup import Setup
@@ -33,8 +33,7 @@ def record_and_exit(
         try:
             if folder:
                 setup.save(folder)
-                # If this process is killed, the folder must not look like a finished run.
-                save_json(folder / "summary.json", summarise(setup.scenario))
+            save_unfinished(folder, setup.scenario, {})
             summary = action(folder, stop)
         except (SafeholdError, OSError, KeyboardInterrupt):
             if folder and not _has_rows(folder):

@@ -10,6 +10,7 @@ from safehold.link.controller_end import FLAGS, TICK, ControllerEnd
 from safehold.loop import tick_count
 from safehold.qp import Vector
 from safehold.realtime import Stop
+from safehold.record.folder import save_unfinished
 from safehold.record.rows import Rows, plant_rows, sample_rows
 from safehold.record.summary import Summary, controller_figures, summarise
 from safehold.sampling import Decision, Desire, EventTriggered, make_controller
@@ -37,7 +38,9 @@ def simulate(
         if folder:
             records.append(plant_rows(folder, scenario.model, scenario.plant_model))
             records.append(sample_rows(folder, scenario.model, setup.duration, live=False))
-        figures = _Simulation(setup, stop or Stop(), desire, *records).run()
+        simulation = _Simulation(setup, stop or Stop(), desire, *records)
+        save_unfinished(folder, scenario, simulation.figures())
+        figures = simulation.run()
     finally:
         errors = [error for rows in records for error in rows.close()]
     return summarise(scenario, figures, {"record_errors": errors})
@@ -72,13 +75,15 @@ class _Simulation:
             self._in_c()
         else:
             self._on_ticks()
+        ended = "complete" if self._plant.finished else "interrupted"
+        return {"ended": ended, **self.figures(), **(figures or self._plant.finish())}
+
+    def figures(self) -> dict[str, Any]:
         return {
-            "ended": "complete" if self._plant.finished else "interrupted",
             "clock": "simulated",
             "exact_events": self._exact_events,
             "samples": self._samples,
             **controller_figures(self._controller),
-            **(figures or self._plant.finish()),
         }
 
     def _sample(

@@ -12,6 +12,7 @@ from safehold.link import messages as m
 from safehold.link.address import Address
 from safehold.qp import Vector
 from safehold.realtime import Stop
+from safehold.record.folder import save_unfinished
 from safehold.record.rows import Rows, plant_rows, sample_rows
 from safehold.record.summary import Summary, status_counts, summarise
 from safehold.status import Status
@@ -21,6 +22,8 @@ from safehold_plant.plant import Plant
 from safehold_plant.plant_end import FLAGS, SOLVE_NS, STATUS, TICK, TICKS, VALUES, Command
 from safehold_plant.server import serve
 from safehold_plant.setup import Setup
+
+_KNOWN: dict[str, Any] = {"recorded_by": "plant"}
 
 
 class _Samples:
@@ -67,6 +70,7 @@ def run_plant(
             records.append(
                 sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
             )
+        save_unfinished(folder, scenario, _KNOWN)
         plant = Plant(setup, *records[:1])
         samples = _Samples(plant, records[1] if records else None)
         host = Host(setup, plant, clock, close_records, samples.add)
@@ -90,7 +94,11 @@ def run_plant(
         "frames": host.end.decoder.frames,
         "refusals": host.refusals,
     }
-    figures = {"clock": "lockstep" if host.end.lockstep else "realtime", "rate": host.end.rate}
+    figures = _KNOWN | {
+        "clock": "lockstep" if host.end.lockstep else "realtime",
+        "rate": host.end.rate,
+        "rounding": m.SINGLE_ROUNDING if host.end.real_size == 4 else 0.0,
+    }
     return summarise(
         scenario, figures, samples.figures(), outcome, report, {"link": link | report["link"]}
     )

@@ -13,6 +13,7 @@ import tomli_w
 from safehold.errors import InputError
 from safehold.model_data import model_to_json
 from safehold.models import BUILT_IN
+from safehold.record.summary import summarise
 from safehold.scenario import Scenario
 
 MODEL_FILES = {"model": "model.json", "plant.model": "plant_model.json"}
@@ -56,6 +57,13 @@ def save_scenario(
         if parent["model"] not in BUILT_IN:
             parent["model"] = file
     write_whole(folder / name, tomli_w.dumps(table).encode())
+
+
+def save_unfinished(folder: Path | None, scenario: Scenario, known: dict[str, Any]) -> None:
+    """Write the summary that stands if this process is killed. `replay` needs what is `known`."""
+    if folder:
+        with suppress(OSError):  # A folder with no summary reads as cut short, too.
+            save_json(folder / "summary.json", summarise(scenario, known))
 
 
 def save_json(path: Path, value: Any) -> None:

@@ -40,6 +40,7 @@ def summarise(scenario: Scenario, *parts: Mapping[str, Any]) -> Summary:
         "backend": None,
         "solver": None,
         "rounding": 0.0,
+        "recorded_by": "controller",
         "timing": {},
         "link": {},
         "faults": {},
