@@ -1,6 +1,6 @@
 """The object that computes a filter's inputs: generated C, or generated Python in its image."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -19,8 +19,9 @@ Floats = NDArray[np.float64]
 
 
 class Kernel(Protocol):
-    def step(self, state: ArrayLike, desired: ArrayLike | None = None) -> tuple[Floats, Status]:
-        """`decide` for one period, then `keep`, with NumPy out."""
+    @property
+    def step(self) -> Callable[..., tuple[Floats, Status]]:
+        """step(state, desired=None): `decide` for one period, then `keep`, with NumPy out."""
 
     def configure(self, parameters: Vector, settings: tuple[Any, ...], /) -> bool:
         """Take the parameters' values and the fields of `Settings`. False if they are unusable."""

@@ -8,12 +8,14 @@ from operator import add
 from typing import Any
 
 import numpy as np
+import sympy as sp
+from numpy import empty
 from numpy.typing import NDArray
 
 from safehold import conditions, limits, qp
 from safehold import interval as iv
 from safehold.codegen.filter_source import filter_functions
-from safehold.codegen.python import UNDEFINED, Binder, compile_python
+from safehold.codegen.python import UNDEFINED, Binder, Function, compile_python
 from safehold.enclosure import Box
 from safehold.hold import Hold
 from safehold.kernel import Floats
@@ -23,12 +25,18 @@ from safehold.settings import Settings
 from safehold.status import Status
 
 _OK, _INVALID = Status.OK, Status.INVALID
-_FLOAT = np.dtype(float)
 
 
 @lru_cache(maxsize=64)
 def binder(model: Model, mode: str) -> Binder:
-    return compile_python(model, filter_functions(model, mode))
+    functions = filter_functions(model, mode)
+    if mode != "hold" and len(model.inputs) == 1:  # All that `_scalar_step` needs, in one call.
+        nominal, rows = functions["nominal"], functions["rows"].results
+        pairs = [(gain, bound) for (gain,), bound in zip(rows["gain"], rows["bound"], strict=True)]
+        push = rows["push"] or [sp.S.Zero]
+        results = {"all": [*nominal.results["u"], *push, pairs]}
+        functions["scalar"] = Function(nominal.arguments, results)
+    return compile_python(model, functions)
 
 
 class PythonKernel:
@@ -41,11 +49,13 @@ class PythonKernel:
         by_quadprog: bool,
     ) -> None:
         self._model, self._mode, self._to_floats = model, mode, to_floats
-        self._shape = (len(model.states),)
+        self._states = len(model.states)
         self._bind = binder(model, mode)
         self._project = qp.by_quadprog if by_quadprog or len(model.inputs) > 1 else qp.closed_form
         self._sent: deque[Box] = deque(maxlen=limits.IN_FLIGHT)
         self._hold: Hold | None = None
+        is_scalar = mode != "hold" and self._project is qp.closed_form
+        self.step = self._scalar_step if is_scalar else self._any_step
 
     def configure(self, parameters: Vector, settings: tuple[Any, ...]) -> bool:
         model, chosen = self._model, Settings(*settings)
@@ -61,21 +71,39 @@ class PythonKernel:
         if self._mode == "hold":
             self._hold = Hold(functions, conditions.hold_rates(model), values, chosen, self._sent)
         else:
-            self._rows = functions.rows
+            self._rows, self._range = functions.rows, values.limits[0]
+            self._scalar = vars(functions).get("scalar", functions.rows)
         return True
 
-    def step(self, state: Any, desired: Any = None) -> tuple[Floats, Status]:
-        if type(state) is np.ndarray and state.dtype is _FLOAT and state.shape == self._shape:
+    def _scalar_step(self, state: Any, desired: Any = None) -> tuple[Floats, Status]:
+        """`qp.closed_form` written out for arrays and an OK result, since calls cost the most."""
+        try:
             x = state.tolist()
-        else:
-            x = self._to_floats(state, True)
-        if desired is not None:
-            is_plain = type(desired) is np.ndarray and desired.dtype is _FLOAT
-            is_plain = is_plain and desired.shape == (len(self._limits.lower),)
-            desired = desired.tolist() if is_plain else self._to_floats(desired, False)
-        u, status, _ = self.decide(x, desired, self._period)
-        if self._hold:
-            self.keep(u)
+            u, push, rows = self._scalar(x)
+            if desired is not None:
+                (u,) = desired.tolist()
+            lo, hi = self._range
+            total = sum(x, u)
+            for gain, bound in rows:
+                total += gain + bound
+                edge = bound / gain
+                if gain > 0:
+                    lo = edge if edge > lo else lo
+                elif edge < hi:
+                    hi = edge
+            u = (lo if u < lo else hi if u > hi else u) + push
+            if lo <= hi and isfinite(total + u) and len(x) == self._states:
+                found = empty(1)
+                found[0] = u
+                return found, _OK
+        except (AttributeError, TypeError, *UNDEFINED):
+            pass
+        return self._any_step(state, desired)
+
+    def _any_step(self, state: Any, desired: Any = None) -> tuple[Floats, Status]:
+        target = None if desired is None else self._to_floats(desired, False)
+        u, status, _ = self.decide(self._to_floats(state, True), target, self._period)
+        self.keep(u)
         return np.array(u), status
 
     def decide(

@@ -32,7 +32,7 @@ def closed_form(
 ) -> Vector | None:
     """With one input, each row is a bound on it. None if they leave no room."""
     lo, hi = lower, upper = limits.lower[0], limits.upper[0]
-    for (gain,), bound in zip(gains, bounds):  # noqa: B905 - the check would add a tenth to a step
+    for (gain,), bound in zip(gains, bounds, strict=True):
         if gain > 0:
             if (edge := bound / gain) > lo:
                 lo = edge
