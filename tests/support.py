@@ -26,3 +26,19 @@ def safehold_json(*args, status=0, **options):
     assert done.returncode == status, done.stdout + done.stderr
     (line,) = done.stdout.splitlines()
     return json.loads(line)
+
+
+def simulated(name, folder=None, trace=None, **settings):
+    """The summary of a simulation in this process. With a folder, it is recorded there."""
+    from safehold.scenario import load_scenario
+    from safehold_plant.setup import prepare
+    from safehold_plant.simulation import simulate
+
+    overrides = [argument.removeprefix("--set=") for argument in sets(**settings)]
+    if folder:
+        folder.mkdir(exist_ok=True)
+    return simulate(prepare(load_scenario(name, overrides, trace)), folder)
+
+
+def kinds(summary):
+    return {breach["kind"] for breach in summary["assumptions_broken"]}

@@ -1,0 +1,108 @@
+"""Killed and stopped processes, and full disks. SAFEHOLD_CRASHES=50 makes the long version."""
+
+import json
+import os
+import random
+import resource
+import signal
+import time
+from itertools import cycle, islice, product
+
+import pytest
+
+from oracles import read_csv
+from processes import family, started, wait_for
+from safehold.record.reading import open_run
+from support import kinds, safehold, safehold_json, sets
+
+BLOWS = list(product(["controller", "plant"], ["kill", "pause", "stop"]))
+CRASHES = int(os.environ.get("SAFEHOLD_CRASHES", len(BLOWS)))
+
+
+def recorded_until(path):
+    lines = path.read_text().split("\n")[1:-1] if path.exists() else []
+    return float(lines[-1].split(",")[0]) if lines else -1
+
+
+def emulator_of(run):
+    return next(pid for pid, line in family(run).items() if "-m\0safehold_plant" in line)
+
+
+@pytest.mark.parametrize(("seed", "blow"), list(enumerate(islice(cycle(BLOWS), CRASHES))), ids=str)
+def test_either_process_killed_or_stopped(tmp_path, seed, blow):
+    (victim, how), chance = blow, random.Random(seed)
+    settings = sets(duration=4 if how == "pause" else 600, filter__desired=4125)
+    settings += sets(link__timeout=5 if how == "pause" else 1.5)
+    link = chance.choice(["tcp", "udp", "pty"])
+    with started("run", "acc-road", *settings, "--link", link, "--out", tmp_path, "--json") as run:
+        moment = chance.uniform(0, 1.5)
+        wait_for(lambda: recorded_until(tmp_path / "samples.csv") >= moment)
+        pid = run.pid if victim == "controller" else emulator_of(run)
+        time.sleep(chance.uniform(0, 0.2))
+        os.kill(pid, signal.SIGKILL if how == "kill" else signal.SIGSTOP)
+        if how == "pause":
+            time.sleep(chance.uniform(0.3, 0.8))
+            os.kill(pid, signal.SIGCONT)
+        elif (victim, how) == ("controller", "stop"):
+            wait_for(lambda: not any("-m\0safehold_plant" in line for line in family(run).values()))
+            os.kill(pid, signal.SIGCONT)
+        errors = run.communicate(timeout=60)[1]
+        wait_for(lambda: not family(run))
+    assert "Traceback" not in errors
+    summary, rows = open_run(tmp_path).summary, read_csv(tmp_path / "plant.csv")
+    if how == "pause":
+        assert (run.returncode, summary["safe"]) == (0, True)
+        assert "watchdog" in kinds(summary)
+        return
+    assert run.returncode == (-signal.SIGKILL if (victim, how) == ("controller", "kill") else 3)
+    assert (summary["safe"], summary["complete"]) == (None, False)
+    last_sample = recorded_until(tmp_path / "samples.csv")
+    if victim == "controller":
+        assert rows[-1]["u"] == -11550
+        assert last_sample > max(row["t"] for row in rows if row["u"] != -11550) - 1
+    else:
+        assert rows[-1]["t"] > last_sample - 1
+    assert safehold_json("replay", tmp_path)["match"]
+
+
+@pytest.mark.parametrize(
+    "command", [["run"], ["run", "--clock", "lockstep"], ["simulate"]], ids=" ".join
+)
+def test_ctrl_c_leaves_a_valid_record_and_no_process(tmp_path, command):
+    arguments = [*command, "acc-road", *sets(duration=1e6), "--out", tmp_path, "--json"]
+    with started(*arguments, start_new_session=True) as run:
+        wait_for(lambda: recorded_until(tmp_path / "samples.csv") > 0.3)
+        os.killpg(run.pid, signal.SIGINT)
+        summary = json.loads(run.communicate(timeout=60)[0])
+        assert not family(run)
+    assert (run.returncode, summary["safe"], summary["ended"]) == (130, None, "interrupted")
+    assert summary == json.loads((tmp_path / "summary.json").read_text())
+    assert recorded_until(tmp_path / "plant.csv") == pytest.approx(summary["duration"])
+
+
+def test_a_full_disk_stops_the_record_and_not_the_control(tmp_path):
+    expected = safehold_json("simulate", "acc-road", "--no-record")  # It also fills the cache.
+
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    done = safehold(
+        "run", "acc-road", "--clock", "lockstep", "--out", tmp_path, "--json", preexec_fn=fill
+    )
+    summary = json.loads(done.stdout)
+    assert (done.returncode, summary["min_h"]) == (0, expected["min_h"])
+    assert len(summary["record_errors"]) == done.stderr.count("is incomplete") == 2
+    assert 50 < len(read_csv(tmp_path / "plant.csv")) < 1200
+    assert safehold_json("replay", tmp_path)["match"]
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_dead_or_stuck_writer_does_not_stop_the_control(tmp_path, blow):
+    with started("run", "acc-road", *sets(duration=3), "--out", tmp_path, "--json") as run:
+        wait_for(lambda: recorded_until(tmp_path / "samples.csv") >= 0)
+        for pid, line in family(run).items():
+            if "writer.py" in line:
+                os.kill(pid, blow)
+        summary = json.loads(run.communicate(timeout=60)[0])
+        wait_for(lambda: not family(run))
+    assert (summary["safe"], len(summary["record_errors"])) == (True, 2)

@@ -1,0 +1,109 @@
+import json
+import math
+
+import pytest
+
+from safehold import InputError
+from safehold.record.reading import open_run
+from support import safehold_json, sets
+
+DELAYED = sets(faults__delay=0.2, uncertainty__delay=0.2, faults__noise="{gap=0.1}", duration=10)
+
+
+def edit(folder, line, column, change):
+    lines = (folder / "samples.csv").read_text().splitlines()
+    cells, index = lines[line - 1].split(","), lines[0].split(",").index(column)
+    cells[index] = change(cells[index])
+    lines[line - 1] = ",".join(cells)
+    (folder / "samples.csv").write_text("\n".join(lines) + "\n")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["run", "acc-road", *sets(duration=1)],
+        ["run", "acc-road", "--clock", "lockstep", *DELAYED, *sets(faults__drop=0.2)],
+        [
+            "simulate",
+            "acc-road",
+            *DELAYED,
+            *sets(sampling__kind="event", faults__nan="{v=[[1, 2]]}"),
+        ],
+        ["simulate", "acc-road", *DELAYED, *sets(sampling__kind="self")],
+        ["simulate", "acc-paper", *sets(sampling__kind="event", duration=2)],
+        ["simulate", "planar", *sets(filter__backend="python", duration=4)],
+    ],
+)
+def test_a_run_replays_bit_for_bit(tmp_path, command):
+    summary = safehold_json(*command, "--out", tmp_path)
+    result = safehold_json("replay", tmp_path)
+    assert (result["match"], result["samples"], result["largest_error"]) == (
+        True,
+        summary["samples"],
+        0,
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "change"),
+    [
+        ("u", lambda text: repr(math.nextafter(float(text), 1e9))),
+        ("gap", lambda text: repr(float(text) + 1e-9)),
+        ("t", lambda text: "1.234"),
+        ("status", lambda text: "invalid"),
+    ],
+)
+def test_a_single_edited_value_is_found(tmp_path, column, change):
+    safehold_json("simulate", "acc-road", *sets(duration=10), "--out", tmp_path)
+    edit(tmp_path, 90, column, change)
+    assert safehold_json("replay", tmp_path, status=1)["difference"]["line"] == 90
+
+
+def test_missing_and_unreadable_rows_are_found(tmp_path):
+    safehold_json("simulate", "acc-road", *sets(duration=2), "--out", tmp_path)
+    samples = tmp_path / "samples.csv"
+    samples.write_text(samples.read_text()[:-20])
+    assert safehold_json("replay", tmp_path, status=1)["difference"]["column"] == "samples"
+    edit(tmp_path, 7, "v", lambda text: "fast")
+    assert "line 7" in safehold_json("replay", tmp_path, status=2)["error"]
+
+
+def test_reading_a_folder_runs_no_code_unless_asked(tmp_path):
+    marker, out = tmp_path / "ran", tmp_path / "out"
+    (tmp_path / "m.py").write_text(
+        f"open({str(marker)!r}, 'w')\nfrom safehold.models.acc_road import model\n"
+        "def drive(t, x): return 100 * t\n"
+    )
+    safehold_json(
+        "simulate", "m.py", *sets(controller="m.py:drive", duration=2), "--out", out, cwd=tmp_path
+    )
+    marker.unlink()
+    assert safehold_json("replay", out)["match"]
+    scenario = out / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace("model.json", "../m.py"))
+    assert "--run-code" in safehold_json("replay", out, status=2)["error"]
+    assert not marker.exists()
+    assert safehold_json("replay", out, "--run-code")["match"]
+    assert marker.exists()
+
+
+def test_a_folder_that_was_cut_short_shows_its_violation_but_is_never_safe(tmp_path):
+    for name, mode, verdict in [("a", "hold", None), ("b", "off", False)]:
+        settings = sets(filter__mode=mode, filter__desired=4125, duration=10)
+        safehold_json(
+            "simulate", "acc-road", *settings, "--out", tmp_path / name, status=int(mode == "off")
+        )
+        (tmp_path / name / "summary.json").unlink()
+        summary = open_run(tmp_path / name).summary
+        assert (summary["safe"], summary["ended"], summary["samples"]) == (
+            verdict,
+            "cut short",
+            200,
+        )
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    summary = safehold_json("simulate", "planar", "--no-record", "--out", tmp_path)
+    (tmp_path / "summary.json").write_text(json.dumps(summary | {"format": 2}))
+    with pytest.raises(InputError, match="format 2"):
+        open_run(tmp_path)
