@@ -65,6 +65,11 @@ class Enclosure:
         rate = self._motion(self._sweep(start, rate, span), inputs, self.disturbances)
         return self._sweep(start, rate, span), rate
 
+    def is_monotone(self, start: Box, inputs: Box, span: float) -> bool:
+        """Whether what `enclose` gives here contains what it gives for any narrower arguments."""
+        rate = self.region_rate
+        return rate is not None and self._picard(start, inputs, span, rate)[0]
+
     def advance(self, start: Box, inputs: Box, span: float) -> Box | None:
         """A box round where the motion from `start` can be after exactly `span`."""
         if (found := self.enclose(start, inputs, span)) is None:

@@ -1,0 +1,85 @@
+"""One attempt at one claim."""
+
+import math
+from dataclasses import dataclass
+
+from safehold import interval as iv
+from safehold.enclosure import Box
+from safehold.proof.boxes import Budget, Stuck, cover
+from safehold.proof.claim import Bounds, Claim
+from safehold.proof.held import Feasible, Saturating
+from safehold.proof.sampled import Sampled
+from safehold.qp import Vector
+
+_START_UP_STEPS = 64
+
+
+@dataclass(frozen=True)
+class Outcome:
+    proved: bool
+    reason: str
+    box: Box | None = None
+    out_of_time: bool = False
+
+
+def prove(claim: Claim, budget: Budget, most: float = math.inf) -> Outcome:
+    """Try to prove `claim` within `most` splits."""
+    if claim.mode != "hold":
+        sampled = Sampled(claim, budget)
+        if stuck := cover(sampled.margin, sampled.space, budget, most):
+            return _failure(stuck, sampled.explain(stuck.box))
+        return Outcome(True, "from every safe state in the region, one hold ends in the safe set")
+
+    if claim != claim.certain and (saturating := Saturating(claim)).applies:
+        # Feasibility without delay or noise shows that the rate is of use, and not merely safe.
+        if not (outcome := prove(claim.certain, budget, most)).proved:
+            return outcome
+        if not cover(saturating.margin, saturating.space, budget, min(most, 20_000)):
+            return Outcome(
+                True,
+                "where delay or noise leaves the filter no feasible input it applies the "
+                "fallback, and the fallback keeps every safe state safe",
+            )
+    feasible = Feasible(claim)
+    if stuck := cover(feasible.margin, feasible.space, budget, most):
+        return _failure(stuck, feasible.explain(stuck.box))
+    return Outcome(True, "at every safe state in the region, some input keeps the whole hold safe")
+
+
+def _failure(stuck: Stuck, explanation: str) -> Outcome:
+    if stuck.cause == "time":
+        return Outcome(False, "the time limit was reached", stuck.box, out_of_time=True)
+    if stuck.cause == "room":
+        explanation += ", or the margin is too thin to tell"
+    return Outcome(False, explanation, stuck.box)
+
+
+def start_up_time(claim: Claim) -> float:
+    """For how long the fallback may act before the first input does."""
+    s = claim.settings
+    return s.delay + s.jitter + s.drops * s.period
+
+
+def starts_safely(bounds: Bounds, start: Vector) -> bool:
+    """Whether `start` is safe, and certainly stays so until the first input acts."""
+    box: Box | None = list(map(iv.point, start))
+    assert box
+    levels, barriers = bounds.hold.heights(box)
+    if not all(lo >= -bounds.claim.depth for lo, _ in barriers):
+        return False
+    lows, fallback = [lo for lo, _ in levels], list(map(iv.near, bounds.limits.fallback))
+    span = start_up_time(bounds.claim) / _START_UP_STEPS * (1 + 4 * iv.EPSILON)
+
+    def is_safe() -> bool:
+        return all(low >= -depth for low, depth in zip(lows, bounds.depths, strict=True))
+
+    for _ in range(_START_UP_STEPS if span else 0):
+        motion = bounds.enclosure.enclose(box, fallback, span)
+        falls = motion and bounds.falls(motion[0], fallback)
+        if not (is_safe() and falls and (box := bounds.enclosure.advance(box, fallback, span))):
+            return False
+        lows = [
+            max(iv.add(iv.point(low), iv.scale(span, iv.point(fall)))[0], level[0])
+            for low, fall, level in zip(lows, falls, bounds.hold.heights(box)[0], strict=True)
+        ]
+    return is_safe()

@@ -1,0 +1,167 @@
+"""From a scenario to its certificate: the verdict first, then how far the proof stretches."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from safehold import limits
+from safehold.codegen.python import UNDEFINED
+from safehold.errors import InputError, ModelError
+from safehold.proof.boxes import Budget
+from safehold.proof.certificate import Certificate
+from safehold.proof.claim import Bounds, Claim
+from safehold.proof.paper import paper_figures
+from safehold.proof.premises import assumptions, objections, start_of, vacuity
+from safehold.proof.prove import prove, starts_safely
+from safehold.proof.refute import refute
+from safehold.scenario import Scenario
+from safehold.settings import require_number
+
+TIME_LIMIT = 60.0
+Progress = Callable[[str, float], None]
+"""Told what is being done, and the fraction of it that is done."""
+_SLOWEST_HZ = 0.002
+_FEWEST_SPLITS = 1500
+
+
+def verdict(scenario: Scenario, time_limit: float = TIME_LIMIT) -> str:
+    """ "proved", "refuted" or "unknown", for the scenario's own settings alone."""
+    return _judge(scenario, Budget(require_number("time_limit", time_limit)))[0].verdict
+
+
+def certify(
+    scenario: Scenario, *, time_limit: float = TIME_LIMIT, progress: Progress | None = None
+) -> Certificate:
+    """The verdict, the slowest rate and other limits of the proof, and the paper's figures."""
+    budget = Budget(require_number("time_limit", time_limit), progress)
+    certificate, claim, work = _judge(scenario, budget)
+    if claim is None:
+        return certificate
+    search = _Search(scenario, claim, certificate.verdict == "proved", max(work, _FEWEST_SPLITS))
+    rate = search.rate(budget.share(0.6))
+    epsilon = search.epsilon(budget.share(0.5)) if claim.mode == "adjusted" else None
+    depth = search.depth(budget.share(0.7))
+    budget.begin("the paper's constants")
+    keys, allowed = scenario.keys, depth or 1.0
+    paper = paper_figures(claim, keys.sampling.c, allowed, bool(keys.filter.epsilon), budget)
+    return replace(
+        certificate,
+        min_rate_hz=rate,
+        max_epsilon=epsilon,
+        violation_bound=depth,
+        paper=paper | {"theorem_2_depth": allowed},
+        complete=certificate.complete and search.complete and budget.left > 0,
+    )
+
+
+def _judge(scenario: Scenario, budget: Budget) -> tuple[Certificate, Claim | None, int]:
+    """The verdict; the claim, if other settings might be proved; and the boxes that a proof took."""
+    claim = Claim.of(scenario)
+    unknown = Certificate("unknown", "", assumptions(scenario, claim), scenario)
+    try:
+        bounds = Bounds(claim)
+    except ModelError as error:
+        return replace(unknown, reason=str(error)), None, 0
+    except UNDEFINED:
+        raise ModelError("the model is undefined with these parameters") from None
+    budget.begin("the assumptions")
+    if reason := next(objections(scenario, bounds), None) or vacuity(bounds, budget):
+        return replace(unknown, reason=reason), None, 0
+
+    (attempt := budget.share(0.7)).begin(f"the proof at {scenario.keys.sampling.rate:g} Hz")
+    box, provable = None, True
+    try:
+        outcome = prove(claim, attempt)
+    except ModelError as error:
+        unknown, provable = replace(unknown, reason=str(error)), False
+    else:
+        if outcome.proved:
+            return replace(unknown, verdict="proved", reason=outcome.reason), claim, attempt.boxes
+        box = outcome.box
+        named = dict(zip(claim.model.states, box or (), strict=True))
+        unknown = replace(
+            unknown, reason=outcome.reason, box=named, complete=not outcome.out_of_time
+        )
+
+    (attempt := budget.share(0.5)).begin("a start that fails")
+    if found := refute(scenario, bounds, box, attempt):
+        reason = f"from a safe start, h falls to {found.min_h:.3g} in {found.time:.4g} s"
+        unknown = replace(unknown, verdict="refuted", reason=reason, _counterexample=found)
+    elif attempt.left <= 0:
+        unknown = replace(unknown, complete=False)
+    return unknown, claim if provable else None, 0
+
+
+class _Search:
+    """Each figure is a value at which the whole proof was carried out, so none is interpolated."""
+
+    def __init__(self, scenario: Scenario, claim: Claim, proved: bool, most: int) -> None:
+        self._scenario, self._claim, self._proved, self._most = scenario, claim, proved, most
+        self._start = start_of(scenario)
+        self.complete = True
+
+    def rate(self, budget: Budget) -> float | None:
+        keys = self._scenario.keys
+
+        def at(rate: float) -> Claim | None:
+            claim = self._claim.changed(period=1 / rate)
+            if (keys.link.watchdog or math.inf) < claim.settings.longest_hold:
+                return None
+            try:
+                if claim.mode == "hold" or not claim.periodic:
+                    claim.settings.require_memory()
+            except InputError:
+                return None
+            waits = self._start and claim.settings.drops
+            return None if waits and not starts_safely(Bounds(claim), self._start or ()) else claim
+
+        rate = keys.sampling.rate
+        return self._edge("the proof at {:g} Hz", at, rate, limits.RATE_HZ, _SLOWEST_HZ, budget)
+
+    def epsilon(self, budget: Budget) -> float | None:
+        def at(epsilon: float) -> Claim:
+            return self._claim.changed(epsilon=epsilon)
+
+        given = self._claim.settings.epsilon
+        return self._edge("the proof at epsilon {:g}", at, given, given / 1e9, given * 1e9, budget)
+
+    def depth(self, budget: Budget) -> float | None:
+        if self._proved or self._claim.mode in ("off", "hold"):
+            return 0.0 if self._proved else None
+
+        def at(depth: float) -> Claim:
+            return replace(self._claim, depth=depth)
+
+        return self._edge("the proof that h >= -{:g}", at, self._claim.depth, 1e6, 0.0, budget)
+
+    def _edge(
+        self,
+        stage: str,
+        at: Callable[[float], Claim | None],
+        given: float,
+        easiest: float,
+        hardest: float,
+        budget: Budget,
+    ) -> float | None:
+        """The hardest value that can be proved, to within 1%, from the scenario's `given` one."""
+
+        def holds(value: float) -> bool:
+            budget.begin(stage.format(value))
+            claim = at(value)
+            return claim is not None and prove(claim, budget, self._most).proved
+
+        good, bad = (given, None) if self._proved else (None, given)
+        while budget.left > 0:
+            if good is not None and bad is not None:
+                if max(good / bad, bad / good) <= 1.01:
+                    return good
+                value = math.sqrt(good * bad)
+            else:
+                last, end = (good, hardest) if good else (bad or given, easiest)
+                if last == end:
+                    return good
+                value = min(last * 4, end) if end > last else max(last / 4, end)
+            value = value if value in (easiest, hardest) else float(f"{value:.4g}")
+            good, bad = (value, bad) if holds(value) else (good, value)
+        self.complete = False
+        return good
