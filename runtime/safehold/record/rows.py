@@ -21,7 +21,10 @@ _PATIENCE_S = 5.0
 
 
 class Rows:
-    """A CSV file whose first column is the time. A failure shows in `close`, and only there."""
+    """A CSV file whose first column is the time. A failure shows in `close`, and only there.
+
+    The last `counts` columns are whole numbers, and the last of those is a status.
+    """
 
     def __init__(
         self,
@@ -34,14 +37,15 @@ class Rows:
         self.may_wait = True
         """Whether a writer that has fallen behind is waited for. Not in real time."""
         self._name, self._error = path.name, ""
-        self._pack = struct.Struct(f"{len(columns)}d").pack
-        spec = {"path": str(path), "columns": columns, "counts": counts}
+        layout = f"{len(columns) - counts}d" + "q" * counts
+        self._pack = struct.Struct(layout).pack
+        spec = {"path": os.fsencode(path).hex(), "columns": columns, "layout": layout}
         spec |= {"live": live, "duration": duration}
         self._buffer, self._flush_at = bytearray(json.dumps(spec).encode() + b"\n"), 0.0
         source, self._pipe = os.pipe()
         # Its own session keeps Ctrl-C from it: it ends when the pipe closes, however that happens.
         self._process = subprocess.Popen(
-            [sys.executable, "-I", "-S", writer.__file__],
+            [sys.executable, "-P", writer.__file__],
             stdin=source,
             stdout=subprocess.PIPE,
             stderr=None if live else subprocess.DEVNULL,

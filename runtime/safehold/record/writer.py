@@ -2,33 +2,36 @@
 
 It is a process because a thread would take the interpreter's lock from the control loop, and
 because it outlives a killed loop by just long enough to save what it was sent. It runs as a bare
-script, so it imports only the standard library. It reads one line of JSON and then rows of doubles
-from stdin, and prints the reason on stdout if the file could not be written.
+script. It reads one line of JSON and then packed rows from stdin, and prints the reason on stdout
+if the file could not be written.
 """
 
-import json
+import math
 import os
 import struct
 import time
 from contextlib import suppress
 from typing import Any
 
+import msgspec
+
 _CHUNK = 1 << 20
+_INFINITIES = [struct.pack("d", sign * math.inf) for sign in (1, -1)]
 _STATUSES = ("ok", "infeasible", "invalid")
 
 
 class _File:
     """A file of whole lines. After a failure it takes no more, and the run goes on."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: bytes) -> None:
         self.error, self._size = "", 0
         try:
             self._fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
         except OSError as error:
             self.error = error.strerror or "it cannot be created"
 
-    def write(self, text: str) -> None:
-        data, done = text.encode(), 0
+    def write(self, data: bytes) -> None:
+        done = 0
         try:
             while done < len(data) and not self.error:
                 done += os.write(self._fd, data[done:])
@@ -38,6 +41,17 @@ class _File:
             with suppress(OSError):
                 os.ftruncate(self._fd, self._size + done)
         self._size += done
+
+
+def _lines(packed: bytes, layout: struct.Struct, *, has_status: bool) -> bytes:
+    """The rows as CSV. A JSON encoder prints exact floats ten times as fast as `repr` does."""
+    rows: list[Any] = list(layout.iter_unpack(packed))
+    if any(infinity in packed for infinity in _INFINITIES):  # JSON would make them null, like NaN.
+        rows = [[repr(x) if math.isinf(x) else x for x in row] for row in rows]
+    text = msgspec.json.encode(rows)[2:-1] + b",["
+    for number, name in enumerate(_STATUSES if has_status else ()):
+        text = text.replace(b",%d]" % number, b",%b]" % name.encode())
+    return text.replace(b"],[", b"\n").replace(b"null", b"nan").replace(b'"', b"")
 
 
 def _draw(spec: dict[str, Any], row: tuple[float, ...] | None) -> None:
@@ -57,23 +71,17 @@ def main() -> None:
             return
         pending += chunk
     line, _, pending = pending.partition(b"\n")
-    spec = json.loads(line)
-    columns, counts = spec["columns"], spec["counts"]
-    layout = struct.Struct(f"{len(columns)}d")
-    template = ",".join(["%r"] * (len(columns) - counts) + ["%d"] * counts) + "\n"
-    # Where there are counts, the last is a status, which is written by name.
-    named = [template[:-3] + name + "%.0s\n" for name in _STATUSES]
-    file, drawn_at = _File(spec["path"]), 0.0
-    file.write(",".join(columns) + "\n")
+    spec = msgspec.json.decode(line)
+    columns, layout = spec["columns"], struct.Struct(spec["layout"])
+    file, drawn_at = _File(bytes.fromhex(spec["path"])), 0.0
+    file.write(",".join(columns).encode() + b"\n")
     while True:
         whole = len(pending) - len(pending) % layout.size
-        rows, pending = list(layout.iter_unpack(pending[:whole])), pending[whole:]
-        if counts:
-            file.write("".join([named[int(row[-1])] % row for row in rows]))
-        else:
-            file.write("".join([template % row for row in rows]))
+        rows, pending = pending[:whole], pending[whole:]
+        if rows:
+            file.write(_lines(rows, layout, has_status=spec["layout"].endswith("q")))
         if spec["live"] and rows and time.monotonic() - drawn_at > 0.1:
-            _draw(spec, rows[-1])
+            _draw(spec, layout.unpack(rows[-layout.size :]))
             drawn_at = time.monotonic()
         if whole < 1 << 15:
             time.sleep(0.01)  # Rows gather meanwhile, and sending them wakes nobody.
