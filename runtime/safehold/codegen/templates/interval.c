@@ -4,7 +4,7 @@
 
 #define LIBRARY_ERROR (8 * EPSILON) /* allowed for the functions of <math.h> */
 
-HELPER interval iv(real lo, real hi)
+TRIVIAL interval iv(real lo, real hi)
 {
     const interval a = {lo, hi};
     return a;
@@ -23,13 +23,13 @@ HELPER interval iv_rounded(real lo, real hi)
 /* Zero if both ends are finite, or else NaN, which a comparison would otherwise drop. */
 HELPER real iv_poison(interval a) { return 0 * a.lo + 0 * a.hi; }
 
-HELPER interval iv_point(real x) { return iv(x, x); }
+TRIVIAL interval iv_point(real x) { return iv(x, x); }
 HELPER interval iv_near(real x) { return iv_rounded(x, x); }
-HELPER interval iv_neg(interval a) { return iv(-a.hi, -a.lo); }
+TRIVIAL interval iv_neg(interval a) { return iv(-a.hi, -a.lo); }
 HELPER interval iv_add(interval a, interval b) { return iv_rounded(a.lo + b.lo, a.hi + b.hi); }
 HELPER interval iv_sub(interval a, interval b) { return iv_rounded(a.lo - b.hi, a.hi - b.lo); }
 HELPER interval iv_hull(interval a, interval b) { return iv(minimum(a.lo, b.lo), maximum(a.hi, b.hi)); }
-HELPER interval iv_not_negative(interval a) { return iv(a.lo < 0 ? 0 : a.lo, a.hi); }
+TRIVIAL interval iv_not_negative(interval a) { return iv(a.lo < 0 ? 0 : a.lo, a.hi); }
 
 /* k * a, where k may itself have been rounded once. */
 HELPER interval iv_scale(real k, interval a)

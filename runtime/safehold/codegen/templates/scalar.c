@@ -1,15 +1,20 @@
 #if defined(__GNUC__)
-#define HELPER static inline __attribute__((unused))
+#define TRIVIAL static inline __attribute__((unused))
 #else
-#define HELPER static inline
+#define TRIVIAL static inline
 #endif
 
-#ifdef __AVR__ /* avr-libc's <math.h> has a square of its own */
-#define square squared
+#ifdef __AVR__ /* Inlining makes stack frames that an AVR needs three times the code to address. */
+#define HELPER static __attribute__((noinline, unused))
+#define STAGE HELPER
+#define square squared /* avr-libc's <math.h> has a square of its own */
+#else
+#define HELPER TRIVIAL
+#define STAGE static
 #endif
 
-HELPER real magnitude(real x) { return MATH(fabs)(x); }
-HELPER real square(real x) { return x * x; }
+TRIVIAL real magnitude(real x) { return MATH(fabs)(x); }
+TRIVIAL real square(real x) { return x * x; }
 HELPER real smaller(real a, real b) { return a < b ? a : b; }
 HELPER real larger(real a, real b) { return a > b ? a : b; }
 HELPER real clip(real x, real lo, real hi) { return smaller(larger(x, lo), hi); }
