@@ -190,7 +190,15 @@ def tidy(model: Model, expr: Expr) -> Expr:
     if _mentions(expr, states) <= len(states) or _terms(expr) > 200:
         return expr
     nested = _horner(sp.Add.make_args(sp.expand(expr, power_exp=False, log=False)), states)
-    return nested if _mentions(nested, states) < _mentions(expr, states) else expr
+    # A pole is the only sign that a barrier such as atan(1 / x) jumps, so none may cancel.
+    keeps_poles = _poles(expr, states) <= _poles(nested, states)
+    return nested if keeps_poles and _mentions(nested, states) < _mentions(expr, states) else expr
+
+
+def _poles(expr: Expr, states: list[Symbol]) -> set[Expr]:
+    """The functions of the state that `expr` may divide by."""
+    powers = (power for power in expr.atoms(sp.Pow) if not power.exp.is_positive)
+    return {power.base for power in powers if power.base.has(*states)}
 
 
 def _mentions(expr: Expr, states: list[Symbol]) -> int:
