@@ -7,6 +7,7 @@ from typing import Any
 
 from safehold.qp import Vector
 from safehold.record.rows import Rows
+from safehold.status import H_TOLERANCE
 from safehold.watch import Watch
 from safehold_plant.chance import Draws, Stream
 from safehold_plant.disturbances import Disturbances
@@ -111,6 +112,9 @@ class Plant:
         if not resolved:
             what = "a barrier could not be bounded between samples, so a dip may have been missed"
             self.watch.note("unresolved", "", when, what)
+        if least < -H_TOLERANCE and 0 < when <= self._delay + self._jitter:
+            what = "the start left the safe set before the first input was sure to act"
+            self.watch.note("start", "too late", when, what)
         return {
             "min_h": least if math.isfinite(least) else None,
             "min_h_time": when,
