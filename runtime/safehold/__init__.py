@@ -19,9 +19,12 @@ if TYPE_CHECKING:
     from safehold.filter import SafetyFilter
     from safehold.model import Model
     from safehold.models import load_model
+    from safehold.proof.certificate import Certificate
+    from safehold.proof.library import certify
 
 __version__ = "0.1.0"
 __all__ = [
+    "Certificate",
     "InputError",
     "LinkError",
     "Model",
@@ -29,11 +32,13 @@ __all__ = [
     "SafeholdError",
     "SafetyFilter",
     "Status",
+    "certify",
     "load_model",
 ]
 
 # These need SymPy, which takes most of a second to import, so they load on first use.
 _HOMES = {"Model": "model", "SafetyFilter": "filter", "load_model": "models"}
+_HOMES |= {"Certificate": "proof.certificate", "certify": "proof.library"}
 
 
 def __getattr__(name: str) -> object:

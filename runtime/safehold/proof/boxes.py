@@ -89,16 +89,21 @@ def centre(box: Box) -> Box:
     return [(x, x) for x in (middle(*side) for side in box)]
 
 
-def cover(margin: Margin, space: Space, budget: Budget, most: float = math.inf) -> Stuck | None:
+def cover(
+    margin: Margin, space: Space, budget: Budget, most: float = math.inf, suspect: Box | None = None
+) -> Stuck | None:
     """None if `margin` is shown to be nowhere negative, within `most` splits.
 
-    It goes depth first into the worse half, so that a state that fails is soon found.
+    It tries the centre of `suspect`, then goes depth first into the worse half, so that a state
+    that fails is soon found.
     """
 
     def measured(box: Box) -> float:
         budget.boxes += 1
         return -math.inf if math.isnan(value := margin(box)) else value
 
+    if suspect and measured(centre(suspect)) < 0:
+        return Stuck(centre(suspect), "fails")
     pending, done = [(measured(space.box), 1.0, space.box)], 0.0
     while pending:
         value, share, box = pending.pop()

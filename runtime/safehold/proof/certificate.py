@@ -78,12 +78,13 @@ class Certificate:
         The folder must be new or empty. By default it is a new one under runs/.
         """
         place = None if folder is None else Path(folder)
-        return write(self, create_folder(place, self._scenario.model.name, FILE))
+        return write(self, create_folder(place, self._scenario.model.name, FILE), {})
 
 
-def write(certificate: Certificate, folder: Path) -> dict[str, Any]:
+def write(certificate: Certificate, folder: Path, more: dict[str, Any]) -> dict[str, Any]:
     """Fill a folder that has been claimed already."""
-    result = certificate.to_dict() | {"folder": str(folder)}
+    result = certificate.to_dict() | more
+    result["folder"] = str(folder)
     if not (folder / "scenario.toml").exists():
         save_scenario(certificate._scenario, folder)
     if found := certificate._counterexample:

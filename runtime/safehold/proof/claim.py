@@ -44,10 +44,10 @@ class Claim:
     depth: float = DEPTH
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Claim":
+    def of(cls, scenario: Scenario, any_desired: bool = False) -> "Claim":
         keys, model = scenario.keys, scenario.model
-        desired = keys.filter.desired
-        is_opaque = bool(keys.controller) or (desired is None and _nominal(model) is None)
+        desired = None if any_desired else keys.filter.desired
+        is_opaque = any_desired or bool(keys.controller) or not (desired or _nominal(model))
         periodic = keys.sampling.kind == "periodic"
         given = scenario.values, scenario.settings, keys.filter.mode
         return cls(model, *given, desired, is_opaque, periodic)

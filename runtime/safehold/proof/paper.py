@@ -70,10 +70,20 @@ def paper_figures(
 
         return -most(weakness)
 
+    def steepness(box: Box) -> float:
+        """Where the filter would ask for more than the limits, its input does not change."""
+        limits = model.enclosure.allowed
+        live = [
+            slope
+            for piece, slope in zip(*functions.pieces(box), strict=True)
+            if not any(u[1] < lo or u[0] > hi for u, (lo, hi) in zip(piece, limits, strict=True))
+        ]
+        return longest(live) if live or not functions.pieces(box)[0] else 0.0
+
     b, mu = most(speed), authority(0.0)
     lam = most(lambda box: longest(functions.authority(box)[1]))
     m = most(lambda box: longest(functions.gain_slopes(box)))
-    lk = math.inf if claim.any_desired else most(lambda box: longest(functions.slopes(box)))
+    lk = math.inf if claim.any_desired else most(steepness)
     figures |= dict(zip(CONSTANTS, (b, lam, mu if mu < 1e300 else math.nan, m, lk), strict=True))
     if 0 < lk * lam * b < math.inf:
         figures["theorem_2_s"] = alpha * depth / (lk * lam * b)
@@ -110,7 +120,7 @@ def _binder(model: Model, uses_nominal: bool) -> Binder:
     results = {
         "authority": {"h": [level.value for level in levels], "gain": [row.gain for row in rows]},
         "gain_slopes": {"slope": [jacobian(list(row.gain)) for row in rows]},
-        "slopes": {"slope": [jacobian(piece) for piece in pieces]},
+        "pieces": {"piece": pieces, "slope": [jacobian(piece) for piece in pieces]},
     }
     functions = {
         name: Function({"x": x}, result, over_intervals=True) for name, result in results.items()

@@ -10,7 +10,7 @@ from safehold import interval as iv
 from safehold.enclosure import Box
 from safehold.expressions import evaluate
 from safehold.filter import noise_vector
-from safehold.proof.boxes import Budget, cover
+from safehold.proof.boxes import Budget, Margin, cover
 from safehold.proof.claim import FAR, Bounds, Claim
 from safehold.proof.prove import start_up_time, starts_safely
 from safehold.qp import Vector
@@ -48,19 +48,24 @@ def assumptions(scenario: Scenario, claim: Claim) -> list[str]:
     if wait := start_up_time(claim):
         start += f"; this stays so for the {wait:g} s in which the first input may not yet act"
     latest = f" to {s.delay + s.jitter:g}" if s.jitter else ""
+    when = f"{s.delay:g}{latest} s later" if s.delay or latest else "at once"
+    lost = f"at most {s.drops} in a row are" if s.drops else "none is"
     found = [
         f"Region: the proof holds only while the state stays in it: {region}.",
         f"{start}.",
         "Model: the plant follows the model exactly, with the scenario's parameters.",
         f"Disturbances: {disturbances + ', varying in any way' if disturbances else 'none'}.",
-        f"Delay: a sample is due every {s.period:g} s, and its input acts {s.delay:g}{latest} s "
-        f"later; {f'at most {s.drops} in a row are' if s.drops else 'none is'} lost.",
+        f"Delay: a sample is due every {s.period:g} s, and its input acts {when}; {lost} lost.",
         f"Noise: {f'the sensors read {noise}, and the rest exactly' if noise else 'none'}.",
         f"Floors: {floors or 'none'}.",
         f"Arithmetic: the filter runs in double precision; safe means h >= -{H_TOLERANCE:g}.",
     ]
     if claim.any_desired:
         found.append("Desired input: anything, as long as it is finite.")
+    elif claim.desired is not None:
+        found.append(f"Desired input: the constant {list(claim.desired)}.")
+    else:
+        found.append("Desired input: the model's nominal controller.")
     if scenario.keys.trace.file:
         found.append("Trace: its slope stays within the disturbance's bounds; it was not read.")
     return found
@@ -123,7 +128,8 @@ def start_of(scenario: Scenario) -> Vector | None:
     if keys.trace.file and keys.trace.state not in start:
         return None
     if traced := _traced(scenario):
-        start[traced] = float(np.interp(0.0, *zip(*keys.trace.points, strict=True)))
+        times, values = np.array(keys.trace.points).T
+        start[traced] = float(np.interp(0.0, times, values))
     for name, expr in initial_defaults(scenario).items():
         known = {**scenario.values.parameters, **start}
         if name not in start and all(symbol.name in known for symbol in expr.free_symbols):
@@ -138,26 +144,21 @@ def _traced(scenario: Scenario) -> str | None:
     return next((x for x in states if trace.points and trace.state in (x, None)), None)
 
 
-def vacuity(bounds: Bounds, budget: Budget) -> str | None:
-    """Why a proof over this region would say nothing, if it would."""
-    space = bounds.space
+def is_empty(bounds: Bounds, budget: Budget) -> bool:
+    """Whether the region has no safe state."""
 
     def unsafe(box: Box) -> float:
         return -1.0 if bounds.safe_levels(box) else 1.0
 
-    if any(lo > hi for lo, hi in space.box) or not cover(unsafe, space, budget, 2000):
-        return "the region has no safe state, so there is nothing to prove"
-    missed = []
-    for i, name in enumerate(bounds.claim.model.barriers):
+    space = bounds.space
+    return any(lo > hi for lo, hi in space.box) or not cover(unsafe, space, budget, 2000)
 
-        def clear(box: Box, i: int = i) -> float:
-            return bounds.hold.heights(box)[1][i][0] - H_TOLERANCE
 
-        if not cover(clear, space, budget, 500):
-            missed.append(name)
-    if missed:
-        return (
-            f"the region never meets the boundary of {', '.join(missed)}, so the state would "
-            "leave the region, and the proof, before it became unsafe; widen the region"
-        )
-    return None
+def out_of_reach(bounds: Bounds, budget: Budget) -> list[str]:
+    """The barriers that are above zero all over the region: a proof says nothing of them."""
+
+    def clearance(i: int) -> Margin:
+        return lambda box: bounds.hold.heights(box)[1][i][0] - H_TOLERANCE
+
+    names = enumerate(bounds.claim.model.barriers)
+    return [name for i, name in names if not cover(clearance(i), bounds.space, budget, 500)]

@@ -22,17 +22,19 @@ class Outcome:
     out_of_time: bool = False
 
 
-def prove(claim: Claim, budget: Budget, most: float = math.inf) -> Outcome:
-    """Try to prove `claim` within `most` splits."""
+def prove(
+    claim: Claim, budget: Budget, most: float = math.inf, suspect: Box | None = None
+) -> Outcome:
+    """Try to prove `claim` within `most` splits. `suspect` is where a similar claim failed."""
     if claim.mode != "hold":
         sampled = Sampled(claim, budget)
-        if stuck := cover(sampled.margin, sampled.space, budget, most):
+        if stuck := cover(sampled.margin, sampled.space, budget, most, suspect):
             return _failure(stuck, sampled.explain(stuck.box))
         return Outcome(True, "from every safe state in the region, one hold ends in the safe set")
 
     if claim != claim.certain and (saturating := Saturating(claim)).applies:
         # Feasibility without delay or noise shows that the rate is of use, and not merely safe.
-        if not (outcome := prove(claim.certain, budget, most)).proved:
+        if not (outcome := prove(claim.certain, budget, most, suspect)).proved:
             return outcome
         if not cover(saturating.margin, saturating.space, budget, min(most, 20_000)):
             return Outcome(
@@ -41,7 +43,7 @@ def prove(claim: Claim, budget: Budget, most: float = math.inf) -> Outcome:
                 "fallback, and the fallback keeps every safe state safe",
             )
     feasible = Feasible(claim)
-    if stuck := cover(feasible.margin, feasible.space, budget, most):
+    if stuck := cover(feasible.margin, feasible.space, budget, most, suspect):
         return _failure(stuck, feasible.explain(stuck.box))
     return Outcome(True, "at every safe state in the region, some input keeps the whole hold safe")
 

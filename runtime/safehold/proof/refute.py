@@ -44,25 +44,32 @@ class Counterexample:
 def refute(
     scenario: Scenario, bounds: Bounds, suspect: Box | None, budget: Budget
 ) -> Counterexample | None:
-    """`suspect` is where the proof stopped."""
+    """The worst of the first few violations found. `suspect` is where the proof stopped."""
+    worst, more = None, 6
     chance, trial = random.Random(0), _Trial(scenario, bounds)
+    limits = bounds.claim.values.limits
+    may_choose = bounds.claim.any_desired and not scenario.keys.controller
     for tried, start in enumerate(_starts(scenario, bounds, suspect, chance)):
-        if not budget.allows(tried / _TRIES):
+        if not budget.allows(tried / _TRIES) or (more := more - bool(worst)) < 0:
             break
         sides = bounds.claim.values.disturbances
         d = [side[tried % 2 if len(sides) == 1 else chance.randrange(2)] for side in sides]
+        if may_choose and tried:
+            desired = [min(max(chance.choice(pair), -1e3), 1e3) for pair in limits]
+            scenario = scenario.with_keys(filter=replace(scenario.keys.filter, desired=desired))
+            trial = _Trial(scenario, bounds)
         least, when = trial.run(start, d, 1)
-        if least < -10 * H_TOLERANCE and starts_safely(bounds, start):
+        if least < (worst.min_h if worst else -10 * H_TOLERANCE) and starts_safely(bounds, start):
             again, when = trial.run(start, d, 2)
             if abs(again - least) < 0.1 * abs(least):
-                return Counterexample(_scenario(scenario, start, d, when), again, when)
-    return None
+                worst = Counterexample(_scenario(scenario, start, d, when), again, when)
+    return worst
 
 
 def _starts(
     scenario: Scenario, bounds: Bounds, suspect: Box | None, chance: random.Random
 ) -> Iterator[Vector]:
-    """Safe states in the region: the suspect, the scenario's own, then some on the boundary."""
+    """Safe states in the region: the suspect, the scenario's own, and then some on the boundary."""
 
     def is_safe(x: Vector) -> bool:
         levels, barriers = bounds.hold.heights(list(map(iv.point, x)))
@@ -73,11 +80,11 @@ def _starts(
         return [
             chance.uniform(lo, hi)
             if hi - lo < 1e6
-            else min(max(math.sinh(chance.uniform(-7, 7)), lo), hi)
-            for lo, hi in bounds.space.box
+            else min(max(math.sinh(chance.uniform(-7, 7)) * (i in bounds.space.axes), lo), hi)
+            for i, (lo, hi) in enumerate(bounds.space.box)
         ]
 
-    known = [suspect and [(lo + hi) / 2 for lo, hi in suspect], start_of(scenario)]
+    known = [[(lo + hi) / 2 for lo, hi in suspect or ()], start_of(scenario)]
     seeds = [x for x in known if x and is_safe(x)]
     for x in seeds:
         yield from [x] * (2 if scenario.model.disturbances else 1)
@@ -107,7 +114,8 @@ class _Trial:
         controller = make_controller(self._scenario, desire=self._desire)
         steps = min(max(math.ceil(s.period / 0.01), 2), 400)
         horizon = s.delay + max(5 / s.alpha, 8 * s.period, 3.0)
-        x, u, held, due = start, values.fallback, -1, 0
+        u: Vector = values.fallback
+        x, held, due = start, -1, 0
         in_flight: deque[tuple[float, int, Vector]] = deque()
         least = (math.inf, 0.0)
         for tick in range(min(math.ceil(horizon / s.period), _MOST_STEPS // steps)):

@@ -16,6 +16,7 @@ import sympy as sp
 
 from safehold import conditions, qp
 from safehold import interval as iv
+from safehold.codegen.printers import Nested
 from safehold.codegen.python import Binder, Function, compile_python
 from safehold.enclosure import Box
 from safehold.errors import ModelError
@@ -229,7 +230,7 @@ def _binder(model: Model, mode: str) -> Binder:
     gradients = [gradient(slope(*case)) for case in cases]
     resting = [rate for rate in conditions.hold_rates(model) if rate.resting]
     no_input = dict.fromkeys(model.inputs, sp.S.Zero)
-    results = {
+    results: dict[str, dict[str, Nested]] = {
         "gradients": {"gradient": gradients},
         "at_sample": {
             "gradient": gradients,

@@ -1,0 +1,33 @@
+"""`safehold certify`."""
+
+from typing import Annotated
+
+import typer
+
+from safehold_cli.options import AsJson, Out, Overrides, ScenarioName, TraceFile
+
+
+def certify(
+    scenario: ScenarioName,
+    overrides: Overrides = None,
+    trace: TraceFile = None,
+    out: Out = None,
+    time_limit: Annotated[
+        float,
+        typer.Option("--time-limit", metavar="SECONDS", help="Then the verdict is `unknown`."),
+    ] = 60.0,
+    as_json: AsJson = False,
+) -> None:
+    """Prove that the scenario is safe between samples, or find a start from which it is not."""
+    from safehold.scenario import load_scenario
+    from safehold.settings import require_number
+    from safehold_cli.certifying import certify_into, show_certificate
+    from safehold_cli.output import console, print_json
+
+    require_number("--time-limit", time_limit)
+    loaded = load_scenario(scenario, overrides, trace)
+    result = certify_into(out, loaded, time_limit)
+    show_certificate(result, loaded.model.units, console(stderr=as_json))
+    if as_json:
+        print_json(result)
+    raise typer.Exit(result["verdict"] != "proved")
