@@ -8,11 +8,16 @@ import typer
 
 from safehold import __version__
 from safehold.errors import InputError, LinkError
+from safehold_cli.commands.bench import bench
+from safehold_cli.commands.certify import certify
 from safehold_cli.commands.firmware import firmware
+from safehold_cli.commands.init import init
+from safehold_cli.commands.models import models
 from safehold_cli.commands.plant import plant
 from safehold_cli.commands.replay import replay
 from safehold_cli.commands.run import run
 from safehold_cli.commands.simulate import simulate
+from safehold_cli.commands.sweep import sweep
 from safehold_cli.commands.trace import trace
 from safehold_cli.output import print_json, reserve_stdout
 
@@ -42,9 +47,14 @@ def _common(
     pass
 
 
+app.command()(init)
+app.command()(models)
 app.command()(run)
 app.command()(plant)
 app.command()(simulate)
+app.command()(certify)
+app.command()(bench)
+app.command()(sweep)
 app.command()(replay)
 app.command()(trace)
 app.add_typer(firmware, name="firmware")

@@ -36,7 +36,8 @@ class Steal:
     def percent(self) -> float | None:
         """None where the system does not say."""
         spent = [now - then for then, now in zip(self._before, _processor_times(), strict=True)]
-        return round(100 * spent[7] / sum(spent), 2) if len(spent) == 8 and sum(spent) else None
+        total = sum(spent)
+        return round(100 * spent[7] / total, 2) if len(spent) == 8 and total else None
 
 
 def _processor_times() -> list[int]:
