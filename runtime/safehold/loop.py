@@ -9,7 +9,7 @@ import math
 from safehold.histogram import Histogram
 from safehold.link import messages as m
 from safehold.link.connection import RETRY_S, Connection
-from safehold.link.controller_end import FLAGS, TICK, State
+from safehold.link.controller_end import FLAGS, STATUS, TICK, State
 from safehold.qp import Vector
 from safehold.realtime import Clock, Stop
 from safehold.record.rows import Rows
@@ -140,6 +140,8 @@ class Loop:
         x, held, held_tick, tripped = link.end.contents(state)
         if link.reconnects != self._reconnects:
             self._reconnects, tripped = link.reconnects, True
+            if self.watch:
+                self.watch.rejoined(t)
         began_ns = now_ns()
         u, status, desired, is_new, ticks, trigger = self._controller.sample(
             tick, t, x, held, held_tick, tripped
@@ -164,4 +166,6 @@ class Loop:
         if self.watch:
             late_s = 0.0 if late_ns is None else (late_ns + sent_ns - asked_ns) / 1e9
             self.watch.add(t, x, ticks, tripped, late_s)
+            if state[STATUS]:
+                self.watch.unguarded(t, state[STATUS])
         return ticks

@@ -5,6 +5,7 @@ from typing import Any
 
 from safehold.qp import Vector
 from safehold.scenario import Scenario
+from safehold.status import Status
 from safehold.watch import Watch
 
 
@@ -35,6 +36,14 @@ class SampleWatch:
         for name, h in zip(self._model.barriers, self.watch.barriers(x), strict=True):
             if h < self._least[0]:
                 self._least = h, t, name
+
+    def rejoined(self, t: float) -> None:
+        self.watch.note("reset", "", t, "the board was reset or unplugged, and has rejoined")
+
+    def unguarded(self, t: float, status: int) -> None:
+        """The board's own filter reported a `status` other than OK."""
+        how = "was infeasible, or late" if status == Status.INFEASIBLE else "had an invalid state"
+        self.watch.note("guard", how, t, f"the board's own filter {how}")
 
     def verdict(self) -> dict[str, Any]:
         h, t, name = self._least
