@@ -1,0 +1,89 @@
+"""How `safehold bench` sorts states, judges a stage and finds a rate, with no clock involved."""
+
+import numpy as np
+import pytest
+
+from safehold.histogram import Histogram
+from safehold.link.address import Address
+from safehold.link.messages import Layout
+from safehold.scenario import load_scenario
+from safehold_cli.bench import machine, rates
+from safehold_cli.bench.cases import find_cases
+from safehold_cli.bench.measure import STAGES, judge_stage
+from safehold_plant.setup import prepare
+
+
+def summary(rate=1000, missed=0, end_to_end_us=400.0, **more):
+    timing = {"lateness_us": {"p999": 100.0}, "end_to_end_us": {"p999": end_to_end_us}}
+    counts = {"samples": 10 * rate - missed, "deadline_misses": missed}
+    return {"rate": rate, "duration": 10, "timing": timing, **counts, **more}
+
+
+@pytest.mark.parametrize("mode", ["nominal", "adjusted"])
+def test_states_are_sorted_as_the_papers_condition_says(mode):
+    start = [f"filter.mode={mode}", "initial.v=20", "initial.gap=1000", "sampling.rate=20"]
+    cases = find_cases(prepare(load_scenario("acc-paper", start)), seconds=1)
+    assert not cases["infeasible"]
+    for kind in ("active", "inactive"):
+        assert len(cases[kind]) >= 20
+        for (_, v, gap), desired in cases[kind]:
+            drag = 0.1 + 5 * v + 0.25 * v * v
+            u = drag - 5 * 1650 * (v - 22) if desired is None else desired[0]
+            h = gap - 1.8 * v * v
+            assert h > -1e-2
+            assert (13.89 - v - 3.6 * v * (u - drag) / 1650 < -h) == (kind == "active")
+
+
+def test_a_limit_is_not_a_barrier():
+    cases = find_cases(prepare(load_scenario("planar", ["filter.mode=off"])), seconds=1)
+    assert not cases["active"]
+    assert any(np.abs(2 * (12 - x[0]) - 3 * x[2]) > 8 for x, u in cases["inactive"] if u is None)
+
+
+@pytest.mark.parametrize(("slow", "is_within"), [(10, True), (11, False)])
+def test_the_budget_is_on_the_99th_percentile(slow, is_within):
+    histogram = Histogram()
+    for ns in [49_000] * (1000 - slow) + [51_000] * slow:
+        histogram.add(ns)
+    stage = judge_stage(load_scenario("acc-road"), STAGES["solve"], histogram)
+    assert (stage["count"], stage["budget_us"], stage["within_budget"]) == (1000, 50, is_within)
+
+
+def test_a_rate_is_held_with_under_one_deadline_in_a_thousand_missed():
+    assert rates.judge(summary(missed=9))["held"]
+    assert not rates.judge(summary(missed=10))["held"]
+    assert not rates.judge(summary(missed=1, samples=500))["held"]  # Self-triggered.
+
+
+@pytest.mark.parametrize("most", [None, *rates.RATES_HZ])
+def test_the_search_finds_the_highest_rate(most):
+    trials = rates.search(lambda rate: {"rate_hz": rate, "held": rate <= (most or 0)}, None)
+    assert rates.highest_held(trials) == most
+    assert len(trials) <= 4
+
+
+def test_a_rate_that_the_scenario_cannot_have_is_not_held():
+    setup = prepare(load_scenario("acc-road", ["uncertainty.delay=0.3"]))
+    trial = rates.try_rate(setup, Address("tcp"), 50_000, 1)
+    assert not trial["held"]
+    assert "uncertainty" in trial["error"]
+
+
+def test_an_estimate_is_bounded_by_the_baud_rate_and_by_what_was_seen():
+    # A poll, a state and a command are 18 + 40 + 30 bytes in single precision, of 10 bits each.
+    limit = rates.baud_limit(Address("serial", "board", baud=115200), Layout(3, 1, 4))
+    assert limit == pytest.approx(115200 / 880)
+    assert rates.baud_limit(Address("pty"), Layout(3, 1, 4)) is None
+    assert rates.estimate(summary(rate=20), None) == 2000
+    assert rates.estimate(summary(rate=20), limit) == limit
+    assert rates.estimate(summary(missed=500, end_to_end_us=1900.0), None) == 500
+    assert rates.estimate(summary(missed=500), None) is None
+
+
+def test_steal_is_the_eighth_column(monkeypatch):
+    readings = iter(
+        ["cpu 10 0 10 70 0 0 0 10 5 5\ncpu0 1", "cpu 60 0 20 105 0 0 0 15 50 5", "", ""]
+    )
+    monkeypatch.setattr(machine, "_read", lambda path: next(readings))
+    assert machine.Steal().percent() == 5
+    assert machine.Steal().percent() is None
