@@ -1,1 +1,1 @@
-"""Firmware for serial-attached boards."""
+"""Firmware for a serial-attached board: a portable C core, ports, and the exporter."""

@@ -1,0 +1,186 @@
+/* The role `controller`: the board polls a plant at the other end of the link, and filters for it. */
+#include "safehold_filter.h"
+#include "safehold_link.h"
+
+#include <string.h>
+
+#define RETRY_US UINT32_C(200000) /* how long to wait for an answer before asking again */
+#define SESSION 0x5AFE            /* the same after a reset, so that the plant lets the board back in */
+
+typedef safehold_number number;
+
+static const number FALLBACK[] = SAFEHOLD_FALLBACK;
+#ifdef SAFEHOLD_DESIRED
+static const number DESIRED[] = SAFEHOLD_DESIRED;
+#else
+#define DESIRED NULL /* the model's nominal controller */
+#endif
+
+static struct {
+    bool usable, in_session, lockstep, has_commanded, has_state;
+    uint8_t real_size;
+    uint32_t tick;      /* the next to poll for */
+    uint32_t next_tick; /* the earliest whose state is still news */
+    uint32_t due_us;    /* when to greet, poll or repeat next */
+    uint32_t polled_us, heard_us;
+    number sent[SAFEHOLD_N_INPUTS];
+    safehold_message state;    /* the newest, while `has_state` */
+    safehold_message question; /* the last message sent */
+    size_t question_size;
+} board;
+
+static safehold_link link;
+static safehold_filter filter;
+
+static void ask(uint8_t kind, uint32_t tick, uint32_t time_us, size_t size)
+{
+    board.question.kind = kind;
+    board.question.session = SESSION;
+    board.question.tick = tick;
+    board.question.time_us = time_us;
+    safehold_send(&link, &board.question, board.question_size = size);
+}
+
+static void greet(void)
+{
+    static const uint8_t RATE[] = SAFEHOLD_RATE_BYTES;
+    safehold_message *m = &board.question;
+    m->as.hello.version = PROTOCOL_VERSION;
+    m->as.hello.flags = 0;
+    m->as.hello.real_size = sizeof(number);
+    m->as.hello.model = safehold_this_model;
+    m->as.hello.period_us = SAFEHOLD_PERIOD_US;
+    m->as.hello.watchdog_us = SAFEHOLD_WATCHDOG_US;
+    m->as.hello.stale_us = SAFEHOLD_STALE_US;
+    memcpy(m->as.hello.rate, RATE, sizeof RATE);
+    ask(HELLO, 0, 0, SIZE_OF(hello));
+}
+
+static void leave(uint32_t pause_us)
+{
+    board.in_session = board.has_state = false;
+    board.due_us = safehold_clock_us() + pause_us;
+}
+
+static void join(const safehold_message *m)
+{
+    const uint8_t size = m->as.welcome.real_size;
+    if (m->as.welcome.version != PROTOCOL_VERSION || (size != 4 && size != sizeof(number))) return;
+    if (memcmp(&m->as.welcome.model, &safehold_this_model, sizeof safehold_this_model)) return;
+    if (size < sizeof(number)) { /* the link rounds more than this chip does */
+        filter.settings.rounding = 0x1p-23f;
+        board.usable = safehold_configure(&filter);
+    }
+    board.in_session = true;
+    board.has_commanded = false;
+    board.lockstep = m->as.welcome.flags & LOCKSTEP;
+    board.real_size = size;
+    board.tick = board.next_tick = m->tick;
+    board.due_us = board.heard_us = safehold_clock_us();
+}
+
+/* Whether the poll for `tick` was sent, and less than the stale time ago. */
+static bool is_timely(uint32_t tick)
+{
+    const uint32_t ticks_ago = board.tick - 1 - tick, waited_us = safehold_clock_us() - board.polled_us;
+    return ticks_ago <= SAFEHOLD_STALE_US / SAFEHOLD_PERIOD_US &&
+           waited_us < SAFEHOLD_STALE_US - ticks_ago * SAFEHOLD_PERIOD_US;
+}
+
+static void take(const safehold_message *m, size_t length)
+{
+    if (m->session != SESSION) return;
+    if (!board.in_session) {
+        if (m->kind == WELCOME && length >= SIZE_OF(welcome)) join(m);
+    } else if (m->kind == REFUSE && length >= SIZE_OF(refuse)) {
+        if (m->as.refuse.reason == NO_SESSION) leave(0);
+    } else if (m->kind == STATE && length == STATE_SIZE(board.real_size)) {
+        board.heard_us = safehold_clock_us();
+        if (m->as.state.flags & FINISHED) {
+            /* A BYE past the last part of the report lets the plant go. If this one is lost, the
+             * plant welcomes the next HELLO, and says again that it has finished. */
+            board.question.as.bye.flags = COMPLETE;
+            ask(BYE, NO_TICK, 0, SIZE_OF(bye));
+            leave(RETRY_US);
+        } else if (m->tick >= board.next_tick && (!board.has_state || m->tick > board.state.tick) &&
+                   (board.lockstep || is_timely(m->tick))) {
+            board.state = *m;
+            board.has_state = true;
+        }
+    }
+}
+
+/* Square the filter's memory of inputs in flight with what the plant really did. */
+static void catch_up(const safehold_message *m, const number held[])
+{
+    const uint32_t held_tick = m->as.state.held_tick, missed = m->tick - board.next_tick;
+    const bool overdue = held_tick != board.next_tick - 1 && m->tick - held_tick > SAFEHOLD_IN_FLIGHT;
+    bool is_unsure = m->as.state.flags & TRIPPED || overdue || missed > SAFEHOLD_DROPS;
+    if (board.has_commanded) {
+        for (uint32_t left = sooner(missed, SAFEHOLD_IN_FLIGHT); left; left--) safehold_keep(&filter, board.sent);
+    } else {
+        is_unsure = m->tick > 0; /* inputs from before a reset may yet act */
+        safehold_reset(&filter, is_unsure ? NULL : held);
+    }
+    if (is_unsure) {
+        safehold_doubt(&filter, held);
+        safehold_doubt(&filter, FALLBACK);
+    }
+}
+
+static void answer(const safehold_message *state)
+{
+    number x[SAFEHOLD_N_STATES], held[SAFEHOLD_N_INPUTS];
+    safehold_message *m = &board.question;
+    safehold_get(safehold_get(state->as.state.reals, x, SAFEHOLD_N_STATES, board.real_size), held,
+                 SAFEHOLD_N_INPUTS, board.real_size);
+    const uint32_t began_us = safehold_clock_us();
+    catch_up(state, safehold_all_finite(held, SAFEHOLD_N_INPUTS) ? held : FALLBACK);
+    memcpy(board.sent, FALLBACK, sizeof board.sent);
+    m->as.command.status = (uint8_t)(board.usable ? safehold_step(&filter, x, DESIRED, board.sent) : SAFEHOLD_INVALID);
+    m->as.command.solve_ns = sooner(safehold_clock_us() - began_us, UINT32_MAX / 1000) * 1000;
+    m->as.command.flags = FRESH;
+    m->as.command.ticks = 1;
+    safehold_put(m->as.command.reals, board.sent, SAFEHOLD_N_INPUTS, board.real_size);
+    ask(COMMAND, state->tick, state->time_us, COMMAND_SIZE(board.real_size));
+    board.next_tick = state->tick + 1;
+    board.has_commanded = true;
+    board.has_state = false;
+    if (board.lockstep) board.due_us = safehold_clock_us() + RETRY_US;
+}
+
+/* Greet, poll or repeat, `late_us` after that fell due. */
+static void speak(uint32_t now_us, uint32_t late_us)
+{
+    if (board.in_session && now_us - board.heard_us > SAFEHOLD_TIMEOUT_US) leave(0);
+    if (board.in_session && !board.lockstep) { /* an overrun skips the ticks missed, and keeps the phase */
+        const uint32_t missed = late_us / SAFEHOLD_PERIOD_US;
+        board.tick += missed;
+        board.due_us += (missed + 1) * SAFEHOLD_PERIOD_US;
+        board.polled_us = now_us;
+        ask(POLL, board.tick++, 0, HEADER_SIZE);
+        return;
+    }
+    board.due_us = now_us + RETRY_US;
+    if (!board.in_session) greet();
+    else if (board.has_commanded) safehold_send(&link, &board.question, board.question_size);
+    else ask(POLL, board.tick, 0, HEADER_SIZE);
+}
+
+void safehold_start(void)
+{
+    memset(&board, 0, sizeof board);
+    memset(&link, 0, sizeof link);
+    board.usable = safehold_init(&filter);
+    leave(0);
+}
+
+uint32_t safehold_service(void)
+{
+    const bool is_flooded = safehold_receive(&link, take);
+    if (board.has_state) answer(&board.state);
+    const uint32_t now_us = safehold_clock_us(), late_us = now_us - board.due_us;
+    const bool is_due = late_us <= INT32_MAX;
+    if (is_due) speak(now_us, late_us);
+    return safehold_flush(&link) || is_flooded || is_due ? 0 : board.due_us - now_us;
+}

@@ -1,0 +1,119 @@
+"""A scenario, a board and a role, checked against each other before anything is written."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass, replace
+
+from safehold.errors import InputError, suggest
+from safehold.link import messages as m
+from safehold.link.address import Address
+from safehold.link.serial_port import require_capacity
+from safehold.scenario import Scenario
+from safehold_firmware.boards import BOARDS, ROLES, UNO, Board
+from safehold_firmware.precision import unresolved_margins
+from safehold_plant.setup import Setup
+
+_BAUD_TOLERANCE = 0.025
+_LONGEST_S = 1000.0
+"""The core's timers count microseconds in 31 bits, and add two together."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    setup: Setup
+    board: Board
+    role: str
+    baud: int
+    single: bool
+    fqbn: str
+    """Which Arduino builds the `uno` port's sketch."""
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.setup.scenario
+
+    @property
+    def period_us(self) -> int:
+        """Rounded down, so that no input is held for longer than the filter allows for."""
+        return math.floor(1e6 / self.scenario.keys.sampling.rate + 1e-6)
+
+
+def make_plan(
+    setup: Setup,
+    board: str,
+    role: str,
+    *,
+    baud: int = 115200,
+    single: bool = False,
+    fqbn: str = UNO,
+) -> Plan:
+    """Refuses what the board cannot do, and warns of what it can do only without a guarantee."""
+    for what, name, choices in [("board", board, BOARDS), ("role", role, ROLES)]:
+        if name not in choices:
+            raise InputError(f"unknown {what} {name!r}; {suggest(name, choices)}")
+    target = BOARDS[board]
+    if fqbn != UNO:
+        if board != "uno" or not re.fullmatch(r"[\w.-]+(:[\w.=,-]+){2,3}", fqbn, re.ASCII):
+            raise InputError(f"--fqbn {fqbn}: it goes with --board uno, as in arduino:avr:mega")
+        target = replace(target, flash=None, ram=None, uart_hz=None)
+    plan = Plan(setup, target, role, baud, single or target.single, fqbn)
+    if role == "controller":
+        _check_controller(plan.scenario)
+    _check_link(plan)
+    for concern in [*_concerns(plan), *(unresolved_margins(setup) if plan.single else ())]:
+        warnings.warn(concern, stacklevel=1)
+    return plan
+
+
+def _check_controller(scenario: Scenario) -> None:
+    keys, instead = scenario.keys, "--role bridge or guard, where the host controls"
+    if keys.controller:
+        raise InputError(
+            "a board cannot run the scenario's Python `controller`. Write it as the model's "
+            f"nominal, or use {instead}"
+        )
+    if keys.sampling.kind != "periodic":
+        raise InputError(
+            f"a board samples periodically, and sampling.kind is {keys.sampling.kind!r}. "
+            f"Set it to 'periodic', or use {instead}"
+        )
+    if keys.filter.solver == "quadprog":
+        raise InputError("quadprog is no part of any firmware; set filter.solver to 'auto'")
+
+
+def _check_link(plan: Plan) -> None:
+    board, baud, scenario = plan.board, plan.baud, plan.scenario
+    if not 300 <= baud < 2**31:
+        raise InputError(f"--baud {baud}: expected 300 or more, such as 115200")
+    if board.uart_hz:
+        divisor = min(max(round(board.uart_hz / baud), board.least_divisor), 0xFFFF)
+        if abs(board.uart_hz / divisor / baud - 1) > _BAUD_TOLERANCE:
+            raise InputError(
+                f"--baud {baud}: the nearest that {board.name} can make is "
+                f"{board.uart_hz / divisor:.0f}. Use 115200, 500000 or 1000000"
+            )
+    sizes = len(scenario.model.states), len(scenario.model.inputs), 4 if plan.single else 8
+    line = Address("serial", baud=baud)
+    require_capacity(line, m.Layout(*sizes).bytes_per_tick, scenario.keys.sampling.rate)
+    if max(scenario.stale_after, scenario.watchdog) > _LONGEST_S:
+        raise InputError(f"a board's watchdog and delay cannot exceed {_LONGEST_S:g} s together")
+
+
+def _concerns(plan: Plan) -> list[str]:
+    keys, found = plan.scenario.keys, []
+    if plan.role == "guard" and keys.filter.mode != "hold":
+        found.append(
+            f"the guard filters in mode {keys.filter.mode!r}; only 'hold' answers for the time "
+            "between samples"
+        )
+    if plan.role != "bridge" and keys.filter.mode == "hold" and not keys.uncertainty.jitter:
+        found.append(
+            "uncertainty.jitter is 0, but a board takes time to solve; set it to at least that time"
+        )
+    is_plain = keys.faults == type(keys.faults)()
+    if plan.role != "controller" and not is_plain:
+        found.append("the model in the default hooks leaves out the scenario's `faults`")
+    if plan.role != "controller" and "random" in keys.plant.disturbances.values():
+        found.append("the model in the default hooks holds a 'random' disturbance constant")
+    return found

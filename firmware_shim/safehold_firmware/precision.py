@@ -1,0 +1,63 @@
+"""Find the margins that single precision cannot resolve, before a board is trusted with them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+
+from safehold import conditions
+from safehold.errors import InputError
+from safehold.expressions import Expr, evaluate
+from safehold.lie import partial
+from safehold.link.messages import SINGLE_ROUNDING
+from safehold.model import Model
+from safehold_plant.setup import Setup
+
+_ROUNDINGS = 8
+"""A barrier's condition is computed in several steps, each of which rounds."""
+
+
+def unresolved_margins(setup: Setup) -> Iterator[str]:
+    """Judged at the scenario's start, as the one state that the plant is known to visit."""
+    scenario = setup.scenario
+    model, settings = scenario.model, scenario.settings
+    at = {**scenario.values.parameters, **scenario.keys.initial}
+    at |= {conditions.ALPHA.name: settings.alpha, conditions.EPSILON.name: settings.epsilon}
+    with suppress(InputError, TypeError, ArithmeticError):  # The model is undefined there.
+        if scenario.keys.filter.mode == "adjusted":
+            yield from _of_adjusted(model, at, settings.epsilon)
+        if scenario.keys.filter.mode == "hold":
+            yield from _of_hold(model, at)
+
+
+def _of_adjusted(model: Model, at: Mapping[str, float], epsilon: float) -> Iterator[str]:
+    """That mode's whole margin is |Lgh|^2 / epsilon, in the barrier's rate."""
+    for row in conditions.controller(model, "nominal").rows:
+        margin = sum(evaluate(gain, at) ** 2 for gain in row.gain) / epsilon
+        blur = _resolution(model, row.bound, at)
+        if 0 < margin < blur:
+            yield (
+                f"single precision cannot resolve the margin of mode 'adjusted' on {row.barrier}: "
+                f"at the start it is {margin:.2g}, and rounding may take {blur:.2g}. Use mode "
+                f"'hold', which allows for rounding, or an epsilon well below "
+                f"{epsilon * margin / blur:.2g}"
+            )
+            return
+
+
+def _of_hold(model: Model, at: Mapping[str, float]) -> Iterator[str]:
+    """That mode stays sound, but keeps clear of the boundary by whatever it cannot resolve."""
+    for name, h in model.barriers.items():
+        margin, blur = evaluate(h, at), _resolution(model, h, at)
+        if 0 <= margin < blur:
+            yield (
+                f"single precision cannot resolve {name}: at the start it is {margin:.2g}, and "
+                f"rounding may take {blur:.2g}, so the filter may report INFEASIBLE. Start "
+                "further inside, or measure the states from a nearer origin"
+            )
+            return
+
+
+def _resolution(model: Model, expr: Expr, at: Mapping[str, float]) -> float:
+    """How far rounding can move `expr`, to first order."""
+    terms = [expr, *(x * partial(expr, x) for x in model.dynamics)]
+    return _ROUNDINGS * SINGLE_ROUNDING * math.fsum(abs(evaluate(term, at)) for term in terms)

@@ -1,0 +1,146 @@
+"""The files of a project, as text: the core, the port, and what is generated from the scenario."""
+
+import re
+import struct
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from safehold import __version__
+from safehold.codegen.filter_source import filter_source, templates
+from safehold.codegen.printers import CPrinter, identifiers
+from safehold.errors import InputError
+from safehold.link import messages as m
+from safehold.model_data import fingerprint
+from safehold_firmware.avr_intervals import in_registers
+from safehold_firmware.plan import Plan
+
+_LONGEST_STEP_US = 10_000
+_LONGEST_KNOT_US = 2**32 - 1
+# Bytes of an Uno's flash, measured on the built-in models. The estimate errs low: `build` decides.
+_AVR_HOLD_BASE, _AVR_PER_INTERVAL_CALL = 18_000, 55
+_AVR_KNOTS = {"bridge": 2400, "guard": 300}
+
+
+def project_files(plan: Plan) -> dict[str, str]:
+    """By path within the project."""
+    package, context = files("safehold_firmware"), _context(plan)
+    unused = "safehold_plant_end.c" if plan.role == "controller" else "safehold_controller.c"
+    shipped = [*(package / "core").iterdir(), *(package / "ports" / plan.board.name).iterdir()]
+    code = {file.name: file.read_text("utf-8") for file in shipped if file.name != unused}
+    top = {"Makefile": code.pop("Makefile"), "README.md": _render("README.md", context)}
+    if plan.board.name == "uno":
+        top["fqbn.txt"] = plan.fqbn + "\n"
+    code["safehold_config.h"] = _render("safehold_config.h", context)
+    if plan.role != "bridge":
+        code |= _filter(plan)
+    if plan.role != "controller":
+        code[plan.board.hooks] = _render("hooks.c", context)
+        code["safehold_model.c"] = _render("safehold_model.c", context | _model_context(plan))
+    return top | {f"firmware/{name}": text for name, text in sorted(code.items())}
+
+
+def _render(name: str, context: dict[str, Any]) -> str:
+    return templates("safehold_firmware").get_template(f"{name}.j2").render(context)
+
+
+def _context(plan: Plan) -> dict[str, Any]:
+    scenario, model = plan.scenario, plan.scenario.model
+    printer = CPrinter(model, single=plan.single)
+
+    def numbers(values: Iterable[float]) -> str:
+        return "{" + ", ".join(printer.number(float(value)) for value in values) + "}"
+
+    return {
+        "plan": plan,
+        "scenario": scenario,
+        "model": model,
+        "values": scenario.values,
+        "version": __version__,
+        "install": plan.board.compiler.install,
+        "states": identifiers(model.states, "STATE_"),
+        "inputs": identifiers(model.input_names, "INPUT_"),
+        "fingerprint": fingerprint(model, scenario.keys.parameters),
+        "rate": struct.pack("<d", scenario.keys.sampling.rate),
+        "numbers": numbers,
+        "octets": lambda data: "{" + ", ".join(f"0x{byte:02X}" for byte in data) + "}",
+        "microseconds": m.microseconds,
+    }
+
+
+def _filter(plan: Plan) -> dict[str, str]:
+    scenario, board = plan.scenario, plan.board
+    settings = replace(scenario.settings, rounding=m.SINGLE_ROUNDING * plan.single)
+    source = filter_source(
+        scenario.model,
+        scenario.keys.filter.mode,
+        single=plan.single,
+        defaults=(scenario.values.parameters, settings),
+    )
+    if board.name == "uno" and board.flash and scenario.keys.filter.mode == "hold":
+        calls = sum(
+            len(re.findall(r"\biv_", line))
+            for line in source.code.splitlines()
+            if re.match(r"\s+(const interval t\d+|\w+(\[\d+\])+) = ", line)
+        )
+        if (least := _AVR_HOLD_BASE + calls * _AVR_PER_INTERVAL_CALL) > board.flash:
+            raise InputError(
+                f"{scenario.model.name} does not fit an Uno as a {plan.role}: `hold` needs over "
+                f"{least} bytes of flash, and there are {board.flash}. Use --role bridge, "
+                "--board stm32f405, or a larger Arduino, as with --fqbn arduino:avr:mega"
+            )
+    if board.name == "uno" and scenario.keys.filter.mode == "hold":
+        source = in_registers(source)
+    return {"safehold_filter.h": source.header, "safehold_filter.c": source.code}
+
+
+def _model_context(plan: Plan) -> dict[str, Any]:
+    keys, plant, values = plan.scenario.keys, plan.scenario.plant_model, plan.scenario.plant_values
+    printer = CPrinter(plant, single=plan.single)
+    arguments = {"x": list(plant.dynamics), "u": list(plant.inputs), "d": list(plant.disturbances)}
+    rates = list(plant.dynamics.values())
+    chosen = [keys.plant.disturbances.get(d.name) for d in plant.disturbances]
+    context = {
+        "plant": plant,
+        "printer": printer,
+        "rates": printer.function(arguments, {"rate": rates}, hoisting=False),
+        "parameters": list(values.parameters.values()),
+        "start": [keys.initial[name] for name in plant.states],
+        "floors": values.floors,
+        "disturbances": [
+            value if isinstance(value, float) else float(min(max(0.0, lo), hi))
+            for value, (lo, hi) in zip(chosen, values.disturbances, strict=True)
+        ],
+        "step_us": min(plan.period_us, _LONGEST_STEP_US),
+        "knots": _knots(plan),
+    }
+    if not context["knots"]:
+        return context
+    traced = plant.states.index(keys.trace.state or "")
+    return context | {"traced": traced, "driver": list(plant.disturbances).index(rates[traced])}
+
+
+def _knots(plan: Plan) -> list[tuple[float, int]]:
+    """The trace as values, each with the microseconds until the next, as far as flash allows."""
+    if not (trace := plan.setup.trace):
+        return []
+    most = _AVR_KNOTS[plan.role] if plan.board.name == "uno" else 50_000
+    # A long gap gets knots of its own, and a knot within a straight stretch is not needed.
+    slopes = np.diff(trace.values) / np.diff(trace.times)
+    bends = np.concatenate([trace.times[1:-1][np.diff(slopes) != 0], trace.times[-1:]])
+    rungs = np.arange(0, max(trace.duration, 1e-6), _LONGEST_KNOT_US // 10**6)
+    times_us = np.unique(np.round(np.concatenate([rungs, bends]) * 1e6))
+    if len(times_us) > most:
+        times_us = times_us[:most]
+        if times_us[-1] / 1e6 < plan.setup.duration:
+            warnings.warn(
+                f"{plan.board.name} has room for the first {times_us[-1] / 1e6:g} s of the trace; "
+                "the model in the default hooks holds that value from then on",
+                stacklevel=1,
+            )
+    values = np.interp(times_us / 1e6, trace.times, trace.values).tolist()
+    return list(zip(values, [*map(int, np.diff(times_us)), _LONGEST_KNOT_US], strict=True))
