@@ -11,8 +11,6 @@ from safehold.proof.held import Feasible, Saturating
 from safehold.proof.sampled import Sampled
 from safehold.qp import Vector
 
-_START_UP_STEPS = 64
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -64,24 +62,32 @@ def start_up_time(claim: Claim) -> float:
 
 def starts_safely(bounds: Bounds, start: Vector) -> bool:
     """Whether `start` is safe, and certainly stays so until the first input acts."""
-    box: Box | None = list(map(iv.point, start))
-    assert box
+    box = list(map(iv.point, start))
     levels, barriers = bounds.hold.heights(box)
-    if not all(lo >= -bounds.claim.depth for lo, _ in barriers):
+    lows = [lo for lo, _ in levels]
+    if not (_are_safe(bounds, lows) and all(lo >= -bounds.claim.depth for lo, _ in barriers)):
         return False
-    lows, fallback = [lo for lo, _ in levels], list(map(iv.near, bounds.limits.fallback))
-    span = start_up_time(bounds.claim) / _START_UP_STEPS * (1 + 4 * iv.EPSILON)
+    wait = start_up_time(bounds.claim)
+    return not wait or any(_waits_safely(bounds, box, lows, wait, steps) for steps in (2, 64))
 
-    def is_safe() -> bool:
-        return all(low >= -depth for low, depth in zip(lows, bounds.depths, strict=True))
 
-    for _ in range(_START_UP_STEPS if span else 0):
+def _waits_safely(bounds: Bounds, box: Box, lows: Vector, wait: float, steps: int) -> bool:
+    fallback, span = list(map(iv.near, bounds.limits.fallback)), wait / steps * (1 + 4 * iv.EPSILON)
+    for _ in range(steps):
         motion = bounds.enclosure.enclose(box, fallback, span)
         falls = motion and bounds.falls(motion[0], fallback)
-        if not (is_safe() and falls and (box := bounds.enclosure.advance(box, fallback, span))):
+        if not (falls and (moved := bounds.enclosure.advance(box, fallback, span))):
             return False
         lows = [
-            max(iv.add(iv.point(low), iv.scale(span, iv.point(fall)))[0], level[0])
-            for low, fall, level in zip(lows, falls, bounds.hold.heights(box)[0], strict=True)
+            iv.add(iv.point(low), iv.scale(span, iv.point(fall)))[0]
+            for low, fall in zip(lows, falls, strict=True)
         ]
-    return is_safe()
+        if not _are_safe(bounds, lows):
+            return False
+        box = moved
+        lows = [max(a, b) for a, (b, _) in zip(lows, bounds.hold.heights(box)[0], strict=True)]
+    return True
+
+
+def _are_safe(bounds: Bounds, lows: Vector) -> bool:
+    return all(low >= -depth for low, depth in zip(lows, bounds.depths, strict=True))
