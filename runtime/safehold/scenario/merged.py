@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -110,11 +111,11 @@ class Scenario:
         """This scenario with whole top-level keys replaced, unchecked."""
         return replace(self, keys=replace_keys(self.keys, **keys))
 
-    @property
+    @cached_property
     def values(self) -> Values:
         return self.model.values(self.keys.parameters)
 
-    @property
+    @cached_property
     def plant_values(self) -> Values:
         known = self.plant_model.parameters
         shared = {key: value for key, value in self.keys.parameters.items() if key in known}
