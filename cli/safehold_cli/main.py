@@ -13,8 +13,10 @@ from safehold_cli.commands.certify import certify
 from safehold_cli.commands.firmware import firmware
 from safehold_cli.commands.init import init
 from safehold_cli.commands.models import models
+from safehold_cli.commands.paper import paper
 from safehold_cli.commands.plant import plant
 from safehold_cli.commands.replay import replay
+from safehold_cli.commands.report import report
 from safehold_cli.commands.run import run
 from safehold_cli.commands.simulate import simulate
 from safehold_cli.commands.sweep import sweep
@@ -55,6 +57,8 @@ app.command()(simulate)
 app.command()(certify)
 app.command()(bench)
 app.command()(sweep)
+app.command()(report)
+app.command()(paper)
 app.command()(replay)
 app.command()(trace)
 app.add_typer(firmware, name="firmware")

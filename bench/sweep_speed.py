@@ -1,0 +1,71 @@
+"""A sweep of 1,000 one-minute `acc-road` runs against ten of a `solve_ivp` and quadprog script.
+
+    python bench/sweep_speed.py [--quick]
+
+Each is a whole process, from its start to its last file, with 0.3 s of delay and 0.2 m of noise.
+The compiled code is cached first. Before timing, the script and Safehold must agree on a run.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from statistics import median
+
+from parts.common import SAFEHOLD, SCRIPTS, at_most, interleave, require, table
+
+FAULTS = [
+    f"--set={side}.{setting}"
+    for side in ("faults", "uncertainty")
+    for setting in ("delay=0.3", "noise.gap=0.2")
+]
+SCRIPT = [sys.executable, SCRIPTS / "road_by_hand.py"]
+SWEEP = "`safehold sweep`, 1,000 runs on all cores"
+
+
+def timed(command):
+    """Seconds on the clock, seconds of processor time, and the JSON that it printed."""
+    used, began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True)
+    seconds = time.perf_counter() - began
+    require(done.returncode in (0, 1) and bool(done.stdout), done.stderr)
+    used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used
+    return seconds, used, json.loads(done.stdout)
+
+
+def sweep(seeds):
+    with tempfile.TemporaryDirectory() as out:
+        arguments = ["acc-road", *FAULTS, f"--seeds={seeds}", "--out", out, "--json"]
+        result = timed([*SAFEHOLD, "sweep", *arguments])
+    require(result[2]["outcomes"]["safe"] == seeds, f"not every run was safe: {result[2]}")
+    return result
+
+
+def main():
+    (theirs,) = timed([*SCRIPT, "1", "--no-noise"])[2]
+    alike = [*FAULTS, "--set=faults.noise.gap=0", "--set=filter.mode=nominal"]
+    ours = timed([*SAFEHOLD, "simulate", "acc-road", *alike, "--no-record", "--json"])[2]
+    gaps = abs(ours["min_h"] - theirs["min_h"]), abs(ours["final_state"]["gap"] - theirs["gap"])
+    require(max(gaps) < 0.02, f"they disagree: {ours}, {theirs}")
+    sweep(1)
+    turns = {
+        SWEEP: partial(sweep, 1000),
+        "The script, 10 runs": partial(timed, [*SCRIPT, "10"]),
+        "The script with `first_step` set, 10 runs": partial(timed, [*SCRIPT, "10", "--one-step"]),
+    }
+    times = {
+        name: [median(result[i] for result in results) for i in (0, 1)]
+        for name, results in interleave(turns, 5).items()
+    }
+    rows = [
+        [name, *pair, *(["", ""] if name == SWEEP else at_most(times[SWEEP][0] / pair[0], 1))]
+        for name, pair in times.items()
+    ]
+    table("Sweep", ["", "Seconds", "Processor seconds", "The sweep over this", "Target"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""`safehold models`."""
+
+import textwrap
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.text import Text
+
+from safehold_cli.options import AsJson
+from safehold_cli.output import console, print_json
+
+if TYPE_CHECKING:
+    from safehold import Model
+
+
+def models(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[MODEL]", help="A built-in or FILE.py:NAME, with its equations."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the built-in models and their parameters, or show one model in full."""
+    from safehold.models import BUILT_IN, load_model
+
+    found = [_facts(load_model(reference)) for reference in ([name] if name else BUILT_IN)]
+    screen = console(stderr=as_json)
+    for facts in found:
+        screen.print(Text(facts["name"], "bold"))
+        for label, items in _sections(facts, in_full=bool(name)):
+            # A no-break space keeps each item whole.
+            whole = ", ".join(item.replace(" ", "\xa0") for item in items)
+            lines = textwrap.wrap(
+                whole, screen.width - 16, break_long_words=False, break_on_hyphens=False
+            )
+            for i, line in enumerate(lines):
+                screen.print(
+                    Text.assemble((f"  {label * (not i):<14}", "dim"), line.replace("\xa0", " "))
+                )
+    if as_json:
+        print_json({"models": found})
+
+
+def _facts(model: "Model") -> dict[str, Any]:
+    import sympy as sp
+
+    def written(expr: sp.Expr) -> str:
+        """A model keeps 1.8 as the exact 9/5."""
+        decimals = {q: sp.Float(q) for q in expr.atoms(sp.Rational) if q.q > 2}
+        with sp.evaluate(False):
+            return str(sp.sstr(expr.xreplace(decimals), full_prec=False))
+
+    values = model.values()
+    return {
+        "name": model.name,
+        "states": list(model.states),
+        "inputs": dict(zip(model.input_names, values.limits, strict=True)),
+        "disturbances": dict(zip(map(str, model.disturbances), values.disturbances, strict=True)),
+        "region": dict(zip(model.states, values.region, strict=True)),
+        "dynamics": {str(x): written(rate) for x, rate in model.dynamics.items()},
+        "barriers": {name: written(h) for name, h in model.barriers.items()},
+        "relative_degree": dict(model.relative_degree),
+        "nominal": {str(u): written(expr) for u, expr in model.nominal.items()},
+        "parameters": dict(model.parameters),
+        "units": dict(model.units),
+    }
+
+
+def _sections(facts: dict[str, Any], *, in_full: bool) -> list[tuple[str, list[str]]]:
+    def unit(name: str) -> str:
+        return f" {facts['units'][name]}" if facts["units"].get(name) else ""
+
+    def ranges(key: str) -> list[str]:
+        return [f"{x} in [{lo:g}, {hi:g}]{unit(x)}" for x, (lo, hi) in facts[key].items()]
+
+    sections = [("states", facts["states"]), *((k, ranges(k)) for k in ("inputs", "disturbances"))]
+    if in_full:
+        degrees = facts["relative_degree"]
+        equations = {
+            "dynamics": [f"{x}' = {rate}" for x, rate in facts["dynamics"].items()],
+            "barriers": [
+                f"{name} = {h}  (relative degree {degrees[name]})"
+                for name, h in facts["barriers"].items()
+            ],
+            "nominal": [f"{u} = {expr}" for u, expr in facts["nominal"].items()],
+        }
+        for label, lines in equations.items():
+            sections += [(label * (not i), [line]) for i, line in enumerate(lines)]
+        sections.append(("region", ranges("region")))
+    else:
+        sections.append(("barriers", list(facts["barriers"])))
+    parameters = [f"{name} = {x:g}{unit(name)}" for name, x in facts["parameters"].items()]
+    return [*sections, ("parameters", parameters)]

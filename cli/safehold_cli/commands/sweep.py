@@ -1,0 +1,116 @@
+"""`safehold sweep`."""
+
+import math
+import sys
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.text import Text
+
+from safehold.errors import InputError
+from safehold_cli.options import AsJson, Overrides, ScenarioName, TraceFile
+from safehold_cli.output import console, print_json
+
+
+def sweep(
+    scenario: ScenarioName,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary",
+            metavar="KEY=V1,V2,...",
+            help="An axis of the grid. May be repeated. KEY+KEY moves two keys together.",
+        ),
+    ] = None,
+    seeds: Annotated[
+        int, typer.Option("--seeds", min=1, metavar="N", help="Runs in each cell of the grid.")
+    ] = 1,
+    jobs: Annotated[
+        int | None,
+        typer.Option("--jobs", min=1, max=1024, metavar="N", help="Default: one for each core."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.")
+    ] = None,
+    proof_time: Annotated[
+        float,
+        typer.Option(
+            "--proof-time", min=0, metavar="SECONDS", help="For all of the map's proofs. 0: none."
+        ),
+    ] = 5.0,
+    overrides: Overrides = None,
+    trace: TraceFile = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="DIR", help="A new folder, or one to resume. Default: under runs/."
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate a grid of settings and seeds, and write a table and a safe/unsafe map."""
+    from safehold.realtime import Stop
+    from safehold.scenario import load_scenario
+    from safehold_cli.recording import INTERRUPTED
+    from safehold_cli.sweep.axes import parse_axes
+    from safehold_cli.sweep.campaign import plan
+    from safehold_cli.sweep.cluster import connected
+    from safehold_cli.sweep.conduct import Execute, conduct
+    from safehold_cli.sweep.pool import run_locally, usable_cores
+    from safehold_cli.sweep.store import open_store
+
+    if scheduler and jobs:
+        raise InputError("give either --jobs or --scheduler")
+    if not math.isfinite(proof_time):
+        raise InputError(f"--proof-time is {proof_time}; expected a finite number of seconds")
+    axes = parse_axes(vary or [])
+    campaign = plan(load_scenario(scenario, overrides, trace), axes, seeds)
+    with ExitStack() as stack:
+        execute: Execute = partial(run_locally, jobs=jobs or usable_cores())
+        if scheduler:
+            execute = stack.enter_context(connected(scheduler))
+        stop = stack.enter_context(Stop().on_signals())
+        store = stack.enter_context(open_store(out, campaign))
+        result = conduct(campaign, store, execute, stop, proof_time)
+    _show(result, bool(axes and proof_time), as_json)
+    if as_json:
+        print_json(result)
+    counts = result["outcomes"]
+    if counts["unsafe"] or counts["failed"] or counts["no_verdict"]:
+        raise typer.Exit(1)
+    raise typer.Exit(0 if result["complete"] else INTERRUPTED)
+
+
+def _show(result: dict[str, Any], has_proofs: bool, as_json: bool) -> None:
+    counts, screen, cells = result["outcomes"], console(stderr=as_json), result["cells"]
+    word, colour = (
+        ("SAFE", "green") if counts["safe"] == result["cases"] else ("NO VERDICT", "yellow")
+    )
+    word, colour = ("UNSAFE", "red") if counts["unsafe"] else (word, colour)
+    listed = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in counts.items() if n)
+    least = "" if result["min_h"] is None else f"; min h = {result['min_h']:.4g}"
+    screen.print(
+        Text.assemble((word, f"bold {colour}"), f"  {result['cases']} cases: {listed}{least}")
+    )
+    left, broken = result["proofs_left"], result["cells_with_broken_assumptions"]
+    more = f"; no time for {left}: run it again with the same --out, or more --proof-time"
+    lines = {
+        "resumed": result["resumed"] and f"{result['resumed']} cases were done already",
+        "proved": has_proofs and f"{result['proved']} of {cells} cells{more * bool(left)}",
+        "broken": broken and f"an assumption, in {broken} of {cells} cells",
+        "failed": result["first_error"],
+        "resume": not result["complete"] and f"run it again with --out {result['folder']}",
+        "record": f"{result['folder']}: sweep.csv, cells.csv, map.png",
+    }
+    for label, text in lines.items():
+        if text:
+            screen.print(Text.assemble((f"  {label:<9}", "dim"), text))
+    if result["proved_but_unsafe"]:
+        print(
+            f"warning: {result['proved_but_unsafe']} proved cells had an unsafe run; see "
+            "assumptions_broken in sweep.csv for what the proof does not cover",
+            file=sys.stderr,
+        )
