@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
@@ -38,9 +39,21 @@ def exact(value: object, allowed: Mapping[str, Symbol], where: str, may_use: str
     """`value` over the `allowed` symbols, with its numbers exact. `where` names it in an error."""
     try:
         # Strict, because SymPy would evaluate a string as Python.
-        return _exact(sp.sympify(value, strict=True), allowed, where, may_use)
+        expr = _exact(sp.sympify(scalar(value), strict=True), allowed, where, may_use)
     except sp.SympifyError:
         raise ModelError(f"{where} is {value!r}; expected a number or SymPy expression") from None
+    if not isinstance(expr, sp.Expr):
+        raise ModelError(
+            f"{where} is the condition {expr}; expected a quantity. For a >= b, a barrier is a - b"
+        )
+    return expr
+
+
+def scalar(value: Any) -> Any:
+    """The entry of a matrix or array that has only one, as x'Px does. Anything else as it is."""
+    if isinstance(value, sp.MatrixBase):
+        return value[0] if value.shape == (1, 1) else value
+    return value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
 def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) -> Expr:

@@ -6,8 +6,7 @@ The filter, the emulated plant, the proof and the firmware all come from one `Mo
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from types import MappingProxyType
 from typing import Any
@@ -26,6 +25,7 @@ from safehold.expressions import (
     largest,
     least,
     real_symbol,
+    scalar,
 )
 from safehold.lie import relative_degree, require_affine
 
@@ -150,8 +150,14 @@ class Model:
                 for key, unit in _among(units, "units", {**everything, **barriers}).items()
             }
         )
-        self.defaults: Mapping[str, Any] = MappingProxyType(deepcopy(dict(defaults or {})))
+        self.defaults: Mapping[str, Any] = MappingProxyType(_plain(_named(defaults, "defaults")))
+        for table in ("filter", "sampling"):
+            _named(self.defaults.get(table), f"defaults[{table!r}]")
+        starts = _among(self.defaults.get("initial"), "defaults['initial']", dynamics)
+        for key, start in starts.items():
+            of_state(start, f"the initial {key!r}")
 
+        self._last_values: Values | None = None  # Each run of a sweep asks for the same again.
         self.values()
         require_affine(self.dynamics, list(self.inputs), list(self.disturbances))
         self.relative_degree = MappingProxyType({key: self._degree(key) for key in self.barriers})
@@ -182,7 +188,11 @@ class Model:
         """The limits, bounds and floors as numbers, with `parameters` in place of the defaults."""
         changes = _among(parameters, "parameters", self.parameters, InputError)
         merged = {**self.parameters, **_numbers(changes, InputError)}
+        if (last := self._last_values) is None or last.parameters != merged:
+            last = self._last_values = self._evaluated(merged)
+        return replace(last, parameters=merged)
 
+    def _evaluated(self, merged: Mapping[str, float]) -> Values:
         def numeric(ranges: Mapping[Symbol, Range], what: str) -> tuple[tuple[float, float], ...]:
             pairs = tuple(
                 (evaluate(lo, merged), evaluate(hi, merged)) for lo, hi in ranges.values()
@@ -196,7 +206,7 @@ class Model:
             return pairs
 
         values = Values(
-            parameters=merged,
+            parameters=dict(merged),
             limits=numeric(self.inputs, "limits"),
             fallback=tuple(evaluate(expr, merged) for expr in self.fallback.values()),
             disturbances=numeric(self.disturbances, "bounds"),
@@ -253,6 +263,17 @@ def _among(
     return named
 
 
+def _plain(value: Any) -> Any:
+    """A copy as a scenario file would hold it: names for symbols, and Python's own numbers."""
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, sp.Expr) and value.is_comparable:
+        return int(value) if value.is_Integer else float(value)
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
 def _per_input(given: Any, what: str, inputs: tuple[str, ...]) -> dict[str, Any]:
     """A value for each input, from a dict, a sequence, or the one value of a single input."""
     if given is None or isinstance(given, Mapping):
@@ -292,6 +313,7 @@ def _label(text: object, where: str) -> str:
 
 
 def _numbers(given: Mapping[str, Any], error: type[InputError]) -> dict[str, float]:
+    given = {key: scalar(value) for key, value in given.items()}
     for key, value in given.items():
         number = isinstance(value, Real) or (isinstance(value, sp.Expr) and value.is_comparable)
         if isinstance(value, bool) or not (number and math.isfinite(value)):
@@ -306,9 +328,9 @@ def _range(given: Any, where: str, constants: Mapping[str, Symbol]) -> Range:
         raise ModelError(f"{where} must be a pair (lower, upper); got {given!r}") from None
     lower, upper = (
         open_end
-        if side is None or side == open_end
+        if side is None or (isinstance(side, Real | sp.Expr) and side == open_end)
         else exact(side, constants, where, "parameters")
-        for side, open_end in zip((lo, hi), _EVERYTHING, strict=True)
+        for side, open_end in zip((scalar(lo), scalar(hi)), _EVERYTHING, strict=True)
     )
     return lower, upper
 

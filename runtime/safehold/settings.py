@@ -30,14 +30,16 @@ class Settings:
     drops: int
 
     def __post_init__(self) -> None:
-        for name in ("alpha", "epsilon"):
-            require_number(name, getattr(self, name))
-        for name in ("delay", "jitter", "rounding"):
-            require_number(name, getattr(self, name), zero_allowed=True)
+        # As Python floats: a NumPy float32 would drag generated Python down to its precision.
+        for name in ("alpha", "epsilon", "delay", "jitter", "rounding"):
+            may_be_zero = name not in ("alpha", "epsilon")
+            number = require_number(name, getattr(self, name), zero_allowed=may_be_zero)
+            object.__setattr__(self, name, number)
         for bound in self.noise:
             require_number("noise", bound, zero_allowed=True)
         if isinstance(self.drops, bool) or not isinstance(self.drops, Integral) or self.drops < 0:
             raise InputError(f"drops must be a whole number, 0 or more; got {self.drops!r}")
+        object.__setattr__(self, "drops", int(self.drops))
 
     def fields(self) -> tuple[object, ...]:
         """The values in order, as a kernel takes them."""

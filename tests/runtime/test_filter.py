@@ -199,3 +199,10 @@ def test_step_many_is_step_for_each_row(make):
 def test_the_examples_in_docstrings_run(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0
+
+
+def test_narrow_numpy_settings_cost_no_precision(make):
+    narrow = {"alpha": np.float32(2), "jitter": np.float16(2**-7), "drops": np.int8(1)}
+    plain = {name: value.item() for name, value in narrow.items()}
+    found = [make(cart(), "hold", rate=50, **s).step([9.5, 0.7], 2)[0][0] for s in (narrow, plain)]
+    assert found[0] == found[1] < 0

@@ -38,6 +38,12 @@ def test_relative_degree_is_found():
         ({"dynamics": {p: v, v: u + sp.besselj(0, p)}}, "besselj"),
         ({"dynamics": {p: v, v: "u"}}, "expected a number or SymPy expression"),
         ({"dynamics": {p: v, v: u + sp.nan}}, "nan"),
+        ({"barriers": {"wall": p <= 10}}, "barrier 'wall' is the condition p <= 10"),
+        ({"inputs": {u: (np.array([-1, -2]), 2)}}, "the limits of 'u' is array"),
+        ({"defaults": {"filter": "hold"}}, "must be a dict"),
+        ({"defaults": {"initial": [0, 1]}}, "must be a dict"),
+        ({"defaults": {"initial": {"vv": 1}}}, "did you mean 'v'"),
+        ({"defaults": {"initial": {p: float("nan")}}}, "the initial 'p'"),
         ({"barriers": {}}, "barriers has 0 entries"),
         ({"barriers": {"<b>x</b>": 10 - p}}, "'<b>x</b>' is not allowed"),
         ({"barriers": {"=1+1": 10 - p}}, "is not allowed"),
@@ -130,3 +136,38 @@ def test_a_users_file_is_loaded_and_its_errors_have_a_line(tmp_path):
         sh.load_model(f"{tmp_path}/good.py:n")
     with pytest.raises(sh.ModelError, match=r"bad\.py, line 3: .*control-affine"):
         sh.load_model(tmp_path / "bad.py")
+
+
+def test_a_matrix_with_one_entry_stands_for_it():
+    x = sp.Matrix([p, v])
+    by_matrix = cart(
+        dynamics=dict(zip(x, np.array([[v], [u]]), strict=True)),
+        inputs={u: (np.array([-np.inf]), np.array(2))},
+        barriers={"ball": sp.Matrix([4]) - x.T * x},
+        nominal={u: -np.array([[1.0, 2.0]]) @ x},
+        parameters={k: np.array(3.0)},
+    )
+    by_hand = cart(
+        inputs={u: (None, 2)},
+        barriers={"ball": 4 - p**2 - v**2},
+        nominal=-p - 2 * v,
+        parameters={k: 3},
+    )
+    assert model_to_json(by_matrix) == model_to_json(by_hand)
+
+
+def test_defaults_take_symbols_and_numpy_numbers():
+    given = {"duration": np.float32(2), "uncertainty": {"noise": {p: sp.Rational(1, 4)}}}
+    model = cart(defaults=given | {"filter": {"desired": np.array([1.0])}})
+    assert repr(dict(model.defaults)) == repr(
+        {"duration": 2.0, "uncertainty": {"noise": {"p": 0.25}}, "filter": {"desired": [1.0]}}
+    )
+
+
+@pytest.mark.parametrize("backend", ["c", "python"])
+def test_jumps_in_the_nominal_controller_are_as_sympy_defines_them(backend):
+    nominal = sp.Heaviside(v, 0) + sp.Piecewise((0.5, sp.sqrt(p) > 1), (0, True))
+    guard = sh.SafetyFilter(cart(nominal=nominal), "off", backend=backend)
+    for state in [(0, 0), (4, 0), (0, 1), (4, -1)]:
+        assert guard.step(state)[0][0] == float(nominal.subs(zip((p, v), state, strict=True)))
+    assert guard.step([-1.0, 0.0])[1] == sh.Status.INVALID

@@ -72,6 +72,10 @@ class Graph:
         if isinstance(expr, sp.Piecewise):
             result = self.lower(sp.nan)  # Where no condition holds, the model is undefined.
             for value, test in reversed(expr.args):
+                if test is not sp.true and not _is_always_decided(test):
+                    # In C a comparison with NaN is false, which would pick the next branch.
+                    otherwise = self.lower(sp.Not(test).to_nnf(simplify=False))
+                    result = self._node("if", otherwise, result, self.lower(sp.nan))
                 chosen = self.lower(value)
                 result = (
                     chosen
@@ -79,6 +83,9 @@ class Graph:
                     else self._node("if", self.lower(test), chosen, result)
                 )
             return result
+        if isinstance(expr, sp.Heaviside) and expr.args[1] != sp.S.Half:  # Its value at zero.
+            x, at_zero = expr.args
+            return self.lower(sp.Heaviside(x) + (at_zero - sp.S.Half) * (1 - sp.sign(x) ** 2))
         name = type(expr).__name__
         if name in _FOLDED:
             return self._fold(_FOLDED[name], sorted(expr.args, key=sp.default_sort_key))
@@ -133,3 +140,7 @@ class Graph:
 
 def _is_negated(term: Expr) -> bool:
     return bool(term.as_coeff_Mul()[0] < 0)
+
+
+def _is_always_decided(test: Expr) -> bool:
+    return all((r.lhs - r.rhs).is_polynomial() for r in test.atoms(sp.Rel))
