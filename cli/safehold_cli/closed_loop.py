@@ -18,6 +18,8 @@ from safehold.sampling import load_desire, make_controller
 from safehold_plant.process import emulator
 from safehold_plant.setup import Setup
 
+_GOODBYE_S = 3.0
+"""How long after Ctrl-C a lost link is still waited for."""
 _FROM_THE_PLANT = ("min_h", "min_h_time", "min_h_barrier", "ground_truth", "duration", "faults")
 _FROM_THE_PLANT += ("final_state", "assumptions_broken")  # type: ignore[assignment]
 
@@ -42,6 +44,8 @@ def run_loop(
                 plant.check()
             if stop.requested and loop is None:
                 raise KeyboardInterrupt
+            if stop.waited_s > _GOODBYE_S:
+                raise LinkError(f"interrupted while the link to {address} was down")
 
         loop: Loop | None = None
         link = Connection(scenario, plant.address(stop) if plant else address, clock, check)

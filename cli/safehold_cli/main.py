@@ -21,7 +21,7 @@ from safehold_cli.commands.run import run
 from safehold_cli.commands.simulate import simulate
 from safehold_cli.commands.sweep import sweep
 from safehold_cli.commands.trace import trace
-from safehold_cli.output import print_json, reserve_stdout
+from safehold_cli.output import print_json_failure, reserve_stdout
 
 app = typer.Typer(
     help="Control barrier function filters that stay safe between samples.",
@@ -66,8 +66,7 @@ app.add_typer(firmware, name="firmware")
 
 def _fail(message: str, status: int) -> NoReturn:
     print(f"error: {message}", file=sys.stderr)
-    if "--json" in sys.argv:
-        print_json({"error": message, "exit_status": status})
+    print_json_failure(message, status)
     sys.exit(status)
 
 
@@ -77,6 +76,11 @@ def main() -> None:
         reserve_stdout()
     try:
         app(prog_name="safehold")
+    except SystemExit as stop:  # Typer has dealt with a usage error or with Ctrl-C.
+        if isinstance(stop.code, int) and stop.code:
+            usage = getattr(stop.__context__, "format_message", None)
+            print_json_failure(usage() if usage else "interrupted", stop.code)
+        raise
     except InputError as error:
         _fail(str(error), 2)
     except LinkError as error:

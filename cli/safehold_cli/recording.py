@@ -11,7 +11,7 @@ from safehold.errors import SafeholdError
 from safehold.realtime import Stop
 from safehold.record.folder import create_folder, save_json, save_unfinished
 from safehold.record.summary import Summary
-from safehold_cli.output import console, print_json
+from safehold_cli.output import as_text, console, print_json
 from safehold_cli.verdict import show_summary
 from safehold_plant.setup import Setup
 
@@ -39,7 +39,7 @@ def record_and_exit(
             if folder and not _has_rows(folder):
                 _clear(folder, remove=is_ours)
             raise
-        summary["folder"] = folder and str(folder)
+        summary["folder"] = folder and as_text(folder)
         try:
             if folder:
                 save_json(folder / "summary.json", summary)

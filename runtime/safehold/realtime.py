@@ -16,10 +16,20 @@ _LONGEST_NAP_NS = 100_000_000
 
 
 class Stop:
-    """Turns Ctrl-C and SIGTERM into a flag, so that a loop ends between two ticks."""
+    """Turns Ctrl-C and SIGTERM into a flag, so that a loop ends between two ticks.
+
+    Another a second or more later raises KeyboardInterrupt, for code that never looks at the flag.
+    One that comes sooner is taken for the same: `make` and `timeout` pass theirs on.
+    """
 
     def __init__(self) -> None:
         self.requested = False
+        self._first_at: float | None = None
+
+    @property
+    def waited_s(self) -> float:
+        """The time since the first signal."""
+        return 0.0 if self._first_at is None else time.monotonic() - self._first_at
 
     @contextmanager
     def on_signals(self) -> Iterator["Stop"]:
@@ -30,7 +40,9 @@ class Stop:
             yield self
 
     def _request(self, *_: object) -> None:
-        self.requested = True
+        self.requested, self._first_at = True, self._first_at or time.monotonic()
+        if self.waited_s >= 1:
+            raise KeyboardInterrupt
 
 
 class Clock:

@@ -6,6 +6,7 @@ from typing import Any
 
 from safehold import conditions
 from safehold.codegen.python import UNDEFINED, Binder, Function, compile_python
+from safehold.errors import ModelError
 from safehold.model import Model
 from safehold.qp import Vector
 from safehold.scenario import Scenario
@@ -21,7 +22,11 @@ class Watch:
         self._model, self._settings, values = scenario.model, scenario.settings, scenario.values
         self._region = values.region
         parameters = list(values.parameters.values())
-        self._functions = _binder(self._model)(parameters, self._settings.alpha, 1.0)
+        try:
+            self._functions = _binder(self._model)(parameters, self._settings.alpha, 1.0)
+        except UNDEFINED:
+            changed = scenario.keys.parameters or values.parameters
+            raise ModelError(f"a barrier is undefined with these parameters: {changed}") from None
         self._found: dict[tuple[str, str], dict[str, Any]] = {}
 
     @property

@@ -11,7 +11,7 @@ from itertools import cycle, islice, product
 import pytest
 
 from oracles import read_csv
-from processes import family, started, wait_for
+from processes import family, standalone_plant, started, wait_for
 from safehold.record.reading import open_run
 from support import kinds, safehold, safehold_json, sets
 
@@ -78,6 +78,37 @@ def test_ctrl_c_leaves_a_valid_record_and_no_process(tmp_path, command):
     assert (run.returncode, summary["safe"], summary["ended"]) == (130, None, "interrupted")
     assert summary == json.loads((tmp_path / "summary.json").read_text())
     assert recorded_until(tmp_path / "plant.csv") == pytest.approx(summary["duration"])
+
+
+def test_a_second_ctrl_c_stops_a_controller_that_is_stuck(tmp_path):
+    (tmp_path / "c.py").write_text(
+        "import time\ndef drive(t, x):\n    open('stuck', 'w').close()\n    time.sleep(999)\n"
+    )
+    with started("run", "acc-road", *sets(controller="c.py:drive"), "--json", cwd=tmp_path) as run:
+        wait_for((tmp_path / "stuck").exists)
+        wait_for(lambda: run.send_signal(signal.SIGINT) or time.sleep(0.6) or run.poll())
+        assert json.loads(run.communicate(timeout=60)[0])["exit_status"] == run.returncode == 130
+        wait_for(lambda: not family(run))
+
+
+def test_ctrl_c_does_not_wait_out_a_lost_link(tmp_path):
+    with standalone_plant(tmp_path / "plant", "tcp") as (plant, address):
+        arguments = ["--link", address, *sets(link__timeout=999), "--out", tmp_path / "run"]
+        with started("run", "acc-road", *arguments, "--json") as run:
+            wait_for(lambda: recorded_until(tmp_path / "run/samples.csv") >= 0)
+            plant.kill()
+            time.sleep(0.5)
+            run.send_signal(signal.SIGINT)
+            summary = json.loads(run.communicate(timeout=60)[0])
+    assert (run.returncode, summary["safe"], summary["ended"]) == (3, None, "link failed")
+
+
+def test_ctrl_c_during_a_build_is_not_blamed_on_the_compiler(tmp_path):
+    (tmp_path / "cc").write_text("#!/bin/sh\nkill -INT $$\n")
+    (tmp_path / "cc").chmod(0o755)
+    changed = os.environ | {"CC": str(tmp_path / "cc"), "SAFEHOLD_CACHE": str(tmp_path / "cache")}
+    result = safehold_json("simulate", "acc-road", status=130, cwd=tmp_path, env=changed)
+    assert result["error"] == "interrupted"
 
 
 def test_a_full_disk_stops_the_record_and_not_the_control(tmp_path):

@@ -125,6 +125,38 @@ def test_a_dead_plant_exits_3(tmp_path, kind):
     assert link in result["error"]
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run"], "SCENARIO"),
+        (["run", "acc-road", "--bogus"], "--bogus"),
+        (["run", "acc-road", "--clock", "sundial"], "sundial"),
+        (["run", "caf\udce9.toml"], "no such scenario file"),
+        (["run", "acc-road", "--set", "parameters.brake=0"], "undefined with these parameters"),
+        (["plant", "acc-road", "--set", "parameters.brake=0"], "undefined with these parameters"),
+    ],
+)
+def test_json_tells_of_any_bad_input(tmp_path, arguments, words):
+    assert words in safehold_json(*arguments, status=2, cwd=tmp_path)["error"]
+
+
+def test_json_is_kept_apart_from_what_a_c_library_prints(tmp_path):
+    (tmp_path / "c.py").write_text("import os\ndrive = lambda t, x: os.write(1, b'banner\\n')\n")
+    settings = sets(controller="c.py:drive", duration=0.2)
+    assert safehold_json("simulate", "acc-road", *settings, "--no-record", cwd=tmp_path)["safe"]
+
+
+def test_a_folder_whose_name_is_not_utf_8(tmp_path):
+    folder = tmp_path / "a caf\udce9"
+    summary = safehold_json("simulate", "acc-road", *sets(duration=1), "--out", folder)
+    assert summary == json.loads((folder / "summary.json").read_text())
+
+
+def test_a_broken_link_in_place_of_runs_is_refused(tmp_path):
+    (tmp_path / "runs").symlink_to(tmp_path / "unmounted/disk")
+    assert "--out" in safehold_json("simulate", "acc-road", status=2, cwd=tmp_path)["error"]
+
+
 def test_a_folder_is_never_overwritten(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     assert (

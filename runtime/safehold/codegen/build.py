@@ -6,6 +6,7 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -88,6 +89,8 @@ def _build(name: str, source: str, folder: Path, file: str) -> ModuleType:
         done = subprocess.run(
             [*command, code, "-o", built, "-lm"], capture_output=True, text=True, errors="replace"
         )
+        if done.returncode == -signal.SIGINT:  # The compiler is not at fault.
+            raise KeyboardInterrupt
         if done.returncode or not built.exists():
             if "Python.h" in done.stderr and "No such file" in done.stderr:
                 raise BuildError("Python's C headers are missing (Debian: apt install python3-dev)")

@@ -1,5 +1,6 @@
 """Create and write a run folder."""
 
+import os
 import re
 import time
 from contextlib import suppress
@@ -26,6 +27,8 @@ def create_folder(out: Path | None, name: str, marker: str = "scenario.toml") ->
     """
     if out is None:
         stem = re.sub(r"[^\w-]", "_", name) + time.strftime("-%Y%m%d-%H%M%S")
+        if os.path.lexists("runs") and not Path("runs").is_dir():
+            raise InputError("runs is a file or a broken link, not a folder; pass --out DIR")
         for attempt in count(1):
             with suppress(InputError):
                 return create_folder(
