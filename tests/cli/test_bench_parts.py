@@ -16,7 +16,15 @@ from safehold_plant.setup import prepare
 def summary(rate=1000, missed=0, end_to_end_us=400.0, **more):
     timing = {"lateness_us": {"p999": 100.0}, "end_to_end_us": {"p999": end_to_end_us}}
     counts = {"samples": 10 * rate - missed, "deadline_misses": missed}
-    return {"rate": rate, "duration": 10, "timing": timing, **counts, **more}
+    return {"rate": rate, "timing": timing, **counts, **more}
+
+
+def judged(run):
+    return rates.judge(run, duration=10)
+
+
+def estimated(run, limit_hz):
+    return rates.estimate(run, judged(run), limit_hz)
 
 
 @pytest.mark.parametrize("mode", ["nominal", "adjusted"])
@@ -50,9 +58,9 @@ def test_the_budget_is_on_the_99th_percentile(slow, is_within):
 
 
 def test_a_rate_is_held_with_under_one_deadline_in_a_thousand_missed():
-    assert rates.judge(summary(missed=9))["held"]
-    assert not rates.judge(summary(missed=10))["held"]
-    assert not rates.judge(summary(missed=1, samples=500))["held"]  # Self-triggered.
+    assert judged(summary(missed=9))["held"]
+    assert not judged(summary(missed=10))["held"]
+    assert not judged(summary(missed=1, samples=500))["held"]  # Self-triggered.
 
 
 @pytest.mark.parametrize("most", [None, *rates.RATES_HZ])
@@ -74,10 +82,10 @@ def test_an_estimate_is_bounded_by_the_baud_rate_and_by_what_was_seen():
     limit = rates.baud_limit(Address("serial", "board", baud=115200), Layout(3, 1, 4))
     assert limit == pytest.approx(115200 / 880)
     assert rates.baud_limit(Address("pty"), Layout(3, 1, 4)) is None
-    assert rates.estimate(summary(rate=20), None) == 2000
-    assert rates.estimate(summary(rate=20), limit) == limit
-    assert rates.estimate(summary(missed=500, end_to_end_us=1900.0), None) == 500
-    assert rates.estimate(summary(missed=500), None) is None
+    assert estimated(summary(rate=20), None) == 2000
+    assert estimated(summary(rate=20), limit) == limit
+    assert estimated(summary(missed=500, end_to_end_us=1900.0), None) == 500
+    assert estimated(summary(missed=500), None) is None
 
 
 def test_steal_is_the_eighth_column(monkeypatch):

@@ -65,11 +65,14 @@ def measure(
         stages[f"solve_{kind}"]["states"] = len(found)
     missed = [name for name, stage in stages.items() if stage["within_budget"] is False]
 
-    model, trials = scenario.model, [rates.judge(summary)]
+    model, trials = scenario.model, [rates.judge(summary, duration)]
     limit_hz = rates.baud_limit(address, m.Layout(len(model.states), len(model.inputs), real_size))
     found_rates: Result = {"highest_hz": None, "method": None, "baud_limit_hz": limit_hz}
     if with_rates and address.place:
-        found_rates |= {"highest_hz": rates.estimate(summary, limit_hz), "method": "estimated"}
+        found_rates |= {
+            "highest_hz": rates.estimate(summary, trials[0], limit_hz),
+            "method": "estimated",
+        }
     elif with_rates:
         trials += rates.search(
             lambda rate: rates.try_rate(setup, address, rate, 0.1 * seconds),

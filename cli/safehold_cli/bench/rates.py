@@ -41,10 +41,10 @@ def recorded_run(setup: Setup, address: Address, folder: Path) -> tuple[Summary,
     return summary, loop
 
 
-def judge(summary: Summary) -> Trial:
+def judge(summary: Summary, duration: float) -> Trial:
     """Whether a run held its rate. A tick that a self-triggered hold skips is no deadline."""
     missed = summary["deadline_misses"]
-    deadlines = min(tick_count(summary["duration"], summary["rate"]), summary["samples"] + missed)
+    deadlines = min(tick_count(duration, summary["rate"]), summary["samples"] + missed)
     return {
         "rate_hz": summary["rate"],
         "deadlines": deadlines,
@@ -59,7 +59,7 @@ def try_rate(setup: Setup, address: Address, rate: float, seconds: float) -> Tri
     try:
         with tempfile.TemporaryDirectory(prefix="safehold-") as folder:
             faster = changed(setup, {"sampling.rate": rate, "duration": seconds})
-            return judge(recorded_run(faster, address, Path(folder))[0])
+            return judge(recorded_run(faster, address, Path(folder))[0], seconds)
     except (InputError, LinkError) as error:
         return {"rate_hz": rate, "deadlines": 0, "missed": 0, "held": False, "error": str(error)}
 
@@ -84,14 +84,14 @@ def baud_limit(address: Address, layout: m.Layout) -> float | None:
     return address.baud / (BITS_PER_BYTE * layout.bytes_per_tick) if is_serial else None
 
 
-def estimate(summary: Summary, limit_hz: float | None) -> float | None:
+def estimate(summary: Summary, trial: Trial, limit_hz: float | None) -> float | None:
     """From one run: the rate whose period is the 99.9th percentiles of lateness and end to end."""
     parts = [summary["timing"][name] for name in ("lateness_us", "end_to_end_us")]
     if not all(parts):
         return None
     rate: float = 1e6 / sum(part["p999"] for part in parts)
     rate, own = min(rate, limit_hz or rate), summary["rate"]
-    if judge(summary)["held"]:
+    if trial["held"]:
         return max(rate, float(own))
     # A state that never came has no time, so the percentiles may promise what the run refutes.
     return rate if rate < own else None
