@@ -109,7 +109,7 @@ def _model_context(plan: Plan) -> dict[str, Any]:
         "printer": printer,
         "rates": printer.function(arguments, {"rate": rates}, hoisting=False),
         "parameters": list(values.parameters.values()),
-        "start": [keys.initial[name] for name in plant.states],
+        "start": [float(keys.initial[name]) for name in plant.states],
         "floors": values.floors,
         "disturbances": [
             value if isinstance(value, float) else float(min(max(0.0, lo), hi))

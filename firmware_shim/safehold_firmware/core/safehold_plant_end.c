@@ -62,6 +62,9 @@ static void keep_time(void)
 
 #if SAFEHOLD_GUARDS
 
+/* With more allowed for a solve, the watchdog would trip on a host that is on time. */
+#define LONGEST_SOLVE_US ((SAFEHOLD_WATCHDOG_US - SAFEHOLD_PERIOD_US) / 5 * 2)
+
 static struct {
     bool usable;
     int32_t due_in_us;  /* until the next sample; below zero once that is late */
@@ -72,10 +75,9 @@ static struct {
 
 static void want(const number u[]) { memcpy(guard.desired, u, sizeof guard.desired); }
 
-/* Sample out of turn. The filter remembers inputs by whole periods, so it must forget them. */
-static void sample_now(void)
+/* The filter remembers inputs by whole periods, so after a sample out of turn it must not. */
+static void forget_inputs(void)
 {
-    guard.due_in_us = 0;
     safehold_reset(&guard.filter, NULL);
     safehold_doubt(&guard.filter, board.applied);
 }
@@ -84,7 +86,8 @@ static void sample(void)
 {
     number x[SAFEHOLD_N_STATES], u[SAFEHOLD_N_INPUTS];
     const int32_t late_us = -guard.due_in_us;
-    if (late_us > (int32_t)SAFEHOLD_JITTER_US) sample_now();
+    if (late_us > (int32_t)SAFEHOLD_JITTER_US) forget_inputs();
+    if (late_us >= (int32_t)SAFEHOLD_PERIOD_US) guard.due_in_us = 0;
     const uint32_t began_us = board.now_us;
     read_state(x);
     memcpy(u, FALLBACK, sizeof u);
@@ -94,7 +97,7 @@ static void sample(void)
     apply(u);
     const uint32_t took_us = board.now_us - began_us;
     guard.solve_us -= guard.solve_us / 64;
-    if (took_us > guard.solve_us) guard.solve_us = sooner(took_us, SAFEHOLD_PERIOD_US);
+    if (took_us > guard.solve_us) guard.solve_us = sooner(took_us, LONGEST_SOLVE_US);
     if (SAFEHOLD_HOLDS && !status && (uint32_t)late_us + took_us > SAFEHOLD_JITTER_US)
         status = SAFEHOLD_INFEASIBLE; /* too late to be vouched for */
     if (status > board.status) board.status = status;
@@ -126,7 +129,8 @@ static void fall_back(void)
     board.lease_us = 0;
     want(FALLBACK);
 #if SAFEHOLD_GUARDS
-    sample_now();
+    guard.due_in_us = 0;
+    forget_inputs();
 #endif
 }
 
@@ -209,7 +213,7 @@ static uint8_t admit(const safehold_message *m)
     if (memcmp(&m->as.hello.model, &safehold_this_model, sizeof safehold_this_model)) return OTHER_MODEL;
     if (lockstep && !board.model) return CANNOT_WAIT;
     if (board.in_session && m->session == board.session) return 0;
-    if (board.in_session && board.quiet_us <= board.watchdog_us) return BUSY;
+    if (board.in_session && (board.quiet_us <= board.watchdog_us || (board.lease_us && !board.lockstep))) return BUSY;
     end_session();
     board.in_session = true;
     board.session = m->session;
@@ -245,6 +249,13 @@ static void greet(const safehold_message *hello, size_t length)
     reply(&m, WELCOME, board.session, SIZE_OF(welcome));
 }
 
+/* Lockstep: the state is sent once this many ticks have been run. */
+static void run_for(uint16_t ticks)
+{
+    board.tick += board.ticks_to_run = ticks;
+    board.tick_left_us = board.period_us;
+}
+
 static void poll(uint32_t tick)
 {
     if (!board.has_sampled && board.model) { /* a model's run starts here, however long it sat idle */
@@ -254,6 +265,7 @@ static void poll(uint32_t tick)
     }
     if (!board.has_sampled || (!board.lockstep && tick > board.tick)) board.tick = tick;
     else if (!board.lockstep) return;
+    else if (!board.ticks_to_run && tick - board.tick <= UINT16_MAX) run_for((uint16_t)(tick - board.tick)); /* a command was lost */
     board.has_sampled = board.state_is_due = true;
 }
 
@@ -266,8 +278,7 @@ static void obey(const safehold_message *m)
     if (board.lockstep) {
         board.state_is_due = true; /* the next one; or the last again, if the host did not hear it */
         if (m->tick != board.tick) return;
-        board.tick += board.ticks_to_run = ticks;
-        board.tick_left_us = board.period_us;
+        run_for(ticks);
     } else if (!is_new || m->tick > board.tick || board.now_us - m->time_us >= board.stale_us) {
         return;
     }

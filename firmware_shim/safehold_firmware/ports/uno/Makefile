@@ -1,15 +1,15 @@
 # firmware/ is an ordinary sketch, which the Arduino IDE and arduino-cli can build too.
 FQBN ?= $(shell cat fqbn.txt)
 HARDWARE ?= -hardware /usr/share/arduino/hardware -hardware /usr/share/arduino-builder
-# Debian's core does not compile without this.
-DEBIAN := -DDECIMAL_DIG=__DECIMAL_DIG__
+# Arduino's own core needs these two to compile.
+FOR_CORE := -Wno-error=unused-parameter -DDECIMAL_DIG=__DECIMAL_DIG__
 
 build/firmware.elf: $(wildcard firmware/*) Makefile fqbn.txt
 	mkdir -p build/sketch-build
 	arduino-builder -compile $(HARDWARE) -tools /usr/bin -fqbn "$(FQBN)" -warnings all \
 	    -build-path "$$PWD/build/sketch-build" \
 	    -prefs "compiler.c.extra_flags=-Werror" \
-	    -prefs "compiler.cpp.extra_flags=$(DEBIAN)" \
+	    -prefs "compiler.cpp.extra_flags=-Werror $(FOR_CORE)" \
 	    -prefs "compiler.c.elf.extra_flags=-Werror" \
 	    firmware/firmware.ino
 	cp build/sketch-build/firmware.ino.hex build/firmware.hex

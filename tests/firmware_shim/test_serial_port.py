@@ -1,0 +1,130 @@
+"""What the host says when the thing on a serial port is absent, slow, noisy or wrong."""
+
+import errno
+import os
+import select
+import threading
+import tty
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
+
+import pytest
+import serial
+from serial.tools import list_ports
+
+from firmware_shim.rig import setup_of
+from safehold.errors import InputError, LinkError
+from safehold.link import messages as m
+from safehold.link.address import parse_address
+from safehold.link.connection import Connection
+from safehold.link.frames import FrameDecoder
+from safehold.link.serial_port import open_serial
+
+
+@contextmanager
+def device(answer):
+    """The name of a pty whose far end replies to bytes with `answer(bytes)`."""
+    near, far = os.openpty()
+    tty.setraw(far)
+    done = threading.Event()
+
+    def serve():
+        while not done.is_set():
+            if select.select([near], [], [], 0.02)[0]:
+                os.write(near, answer(os.read(near, 4096)))
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    try:
+        yield os.ttyname(far)
+    finally:
+        done.set()
+        thread.join()
+        os.close(near)
+        os.close(far)
+
+
+def connect(port, timeout=60, **settings):
+    scenario = setup_of(link__timeout=timeout, **settings).scenario
+    with closing(Connection(scenario, parse_address(f"serial:{port}"), None)) as link:
+        return link
+
+
+@pytest.fixture
+def board(program, power_up):
+    core = power_up(program("bridge"))
+    return lambda data: core.run(0, data)
+
+
+def test_an_absent_port_lists_those_that_are_there(tmp_path, monkeypatch):
+    present = SimpleNamespace(device="/dev/ttyACM1", description="Arduino Uno")
+    monkeypatch.setattr(list_ports, "comports", lambda: [present])
+    with pytest.raises(LinkError, match=r"no serial port .*/ttyACM0.*ttyACM1 \(Arduino Uno\)"):
+        connect(tmp_path / "ttyACM0")
+
+
+def test_a_forbidden_port_names_the_group(monkeypatch):
+    """Root may open anything, so the refusal is made where pyserial opens the device."""
+
+    def forbidden(path, *_):
+        raise PermissionError(errno.EACCES, "Permission denied", path)
+
+    with device(bytes) as port, monkeypatch.context() as patch:
+        patch.setattr(os, "open", forbidden)
+        with pytest.raises(LinkError, match=r"no permission .* dialout"):
+            open_serial(parse_address(f"serial:{port}"))
+
+
+def test_a_port_in_use_and_a_plain_file_are_explained(tmp_path):
+    with device(bytes) as port, serial.Serial(port, exclusive=True):  # noqa: SIM117
+        with pytest.raises(LinkError, match="in use"):
+            connect(port)
+    (tmp_path / "file").touch()
+    with pytest.raises(LinkError, match="cannot be used as a serial port"):
+        connect(tmp_path / "file", timeout=0.3)
+
+
+def test_low_latency_is_asked_for(monkeypatch):
+    asked = []
+    monkeypatch.setattr(serial.Serial, "set_low_latency_mode", lambda _, on: asked.append(on))
+    with device(bytes) as port:
+        open_serial(parse_address(f"serial:{port}")).close()
+    assert asked == [True]
+
+
+def test_garbage_points_to_the_baud_rate_and_silence_to_the_cable():
+    for reply, cause in [(b"\xf8\x80\0\xe0", r"rate \(115200\) is probably wrong"), (b"", "cable")]:
+        with device(lambda _, reply=reply: reply) as port, pytest.raises(LinkError, match=cause):
+            connect(port, timeout=1.5)
+
+
+def test_a_bootloader_is_waited_out_and_boot_text_skipped(board):
+    heard = []
+
+    def booting(data):
+        heard.append(data)
+        return b"" if len(heard) < 10 else b"rst:0x1 (POWERON_RESET)\r\nready" + board(data)
+
+    with device(booting) as port:
+        link = connect(port)
+    assert link.welcome.real_size == 4 and link.counters()["damaged"] >= 1
+
+
+def test_a_wrong_model_and_a_rate_too_high_are_refused(board):
+    with device(board) as port:
+        with pytest.raises(LinkError, match=r"different model.*flash a board again"):
+            connect(port, parameters__brake=6)
+        with pytest.raises(InputError, match=r"115200 baud cannot carry 131 Hz.*most 130\.9 Hz"):
+            connect(port, sampling__rate=131)
+
+
+def test_another_protocol_version_is_named():
+    decoder = FrameDecoder()
+
+    def newer(data):
+        sessions = [m.HEADER.unpack_from(body)[1] for body in decoder.feed(data)]
+        refusal = m.Refuse(2, m.Reason.VERSION, bytes(8), 0)
+        return b"".join(m.message(m.REFUSE, session, refusal) for session in sessions)
+
+    with device(newer) as port, pytest.raises(LinkError, match="speaks protocol version 2"):
+        connect(port)
