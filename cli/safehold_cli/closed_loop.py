@@ -15,6 +15,7 @@ from safehold.record.folder import save_unfinished
 from safehold.record.rows import sample_rows
 from safehold.record.summary import Summary, controller_figures, summarise
 from safehold.sampling import load_desire, make_controller
+from safehold.watch import unwatched
 from safehold_plant.process import emulator
 from safehold_plant.setup import Setup
 
@@ -80,5 +81,7 @@ def run_loop(
             "record_errors": [*(rows.close() if rows else ()), *report.get("record_errors", ())],
         }
     truth = {key: report[key] for key in _FROM_THE_PLANT if key in report}
+    if doubts := unwatched(scenario, report.get("watched", {})):
+        truth["assumptions_broken"] = [*doubts, *truth["assumptions_broken"]]
     verdict = loop.watch.verdict() if loop.watch else truth
     return summarise(scenario, figures, controller_figures(controller), verdict, outcome), loop

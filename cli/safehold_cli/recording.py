@@ -46,6 +46,9 @@ def record_and_exit(
         except OSError as error:
             summary["record_errors"].append(f"summary.json is not written: {error.strerror}")
     show_summary(summary, setup.scenario.model.units, console(stderr=as_json))
+    if summary["complete"] and summary["duration"] < setup.duration * 0.99:
+        ran = f"{summary['duration']:.6g} s of this scenario's {setup.duration:g} s"
+        print(f"warning: the other end's run was shorter; the verdict is on {ran}", file=sys.stderr)
     for problem in summary["record_errors"]:
         print(f"warning: {problem}", file=sys.stderr)
     if "error" in summary:

@@ -18,9 +18,9 @@ def headline(summary: Summary, units: Mapping[str, str]) -> tuple[str, str]:
         value = f"{least:.4g} {units.get(barrier, '')}".strip()
         grounds = f"min h = {value} ({barrier}, at {summary['min_h_time']:.6g} s)"
     if summary["ended"] == "diverged":
-        return (
-            "UNSAFE",
-            f"the plant blew up, or became undefined, at {summary['duration']:.6g} s; {grounds}",
+        return "UNSAFE", (
+            f"the plant cannot be integrated past {summary['duration']:.6g} s: it blew up, became "
+            f"undefined, is too stiff, or sticks at a jump such as sign(v); until then, {grounds}"
         )
     if summary["safe"] is not None:
         return "SAFE" if summary["safe"] else "UNSAFE", grounds

@@ -51,7 +51,7 @@ class Integrator:
         self._exits: dict[int, Exit] = {}
         self._nodes = 0
         self._h = self._visit(0.0, self._x)
-        self._check_region()
+        self._check_region([], 0.0, 0.0)
 
     def advance(self, until: float, u: Vector, d: Vector) -> Vector | None:
         """The state at `until`. None if the motion blows up or is undefined before then."""
@@ -98,7 +98,7 @@ class Integrator:
             if watching:
                 before, self._h, self._nodes = self._h, self._visit(self._t, x), MOST_NODES
                 self._search(curve, start, step, (0.0, before), (1.0, self._h), 0)
-                self._check_region()
+                self._check_region(curve, start, step)
                 if math.isnan(self._least[0]):
                     return None
         return tuple(self._x)
@@ -194,11 +194,15 @@ class Integrator:
         self._search(curve, start, step, left, centre, depth + 1)
         self._search(curve, start, step, centre, right, depth + 1)
 
-    def _check_region(self) -> None:
+    def _check_region(self, curve: Curve, start: float, step: float) -> None:
+        """At the step's end and, as a state may leave and come back, where it turns within it."""
         for i, (value, lo, hi) in enumerate(zip(self._x, *self._region, strict=True)):
-            if value < lo - H_TOLERANCE or value > hi + H_TOLERANCE:
-                first = self._exits.get(i, (i, self._t, value, self._t, 0))
-                self._exits[i] = *first[:3], self._t, first[4] + 1
+            t, lo, hi = self._t, lo - H_TOLERANCE, hi + H_TOLERANCE
+            if curve and lo <= value <= hi and (share := _turn(curve[i], lo, hi)):
+                t, value = start + share * step, max(_value(curve[i], share), self._floors[i])
+            if value < lo or value > hi:
+                first = self._exits.get(i, (i, t, value, t, 0))
+                self._exits[i] = *first[:3], t, first[4] + 1
 
 
 def _weighed(weights: Vector, k: Sequence[Vector], i: int) -> float:
@@ -233,9 +237,28 @@ def _value(q: Vector, s: float) -> float:
     return q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * q[4])))
 
 
+def _slope(q: Vector, s: float) -> float:
+    return q[1] + s * (2 * q[2] + s * (3 * q[3] + s * 4 * q[4]))
+
+
+def _turn(q: Vector, lo: float, hi: float) -> float:
+    """The first share of the step at which the quartic turns outside `lo` to `hi`, or else 0."""
+    reach = abs(q[1]) + abs(q[2]) + abs(q[3]) + abs(q[4])
+    for n in range(0 if lo <= q[0] - reach and q[0] + reach <= hi else 16):
+        left, right = n / 16, (n + 1) / 16
+        if (rises := _slope(q, left) > 0) == (_slope(q, right) > 0):
+            continue
+        for _ in range(30):
+            middle = (left + right) / 2
+            left, right = (middle, right) if (_slope(q, middle) > 0) == rises else (left, middle)
+        if not lo <= _value(q, right) <= hi:
+            return right
+    return 0.0
+
+
 def _ranges(q: Vector, s: float, r: float) -> tuple[tuple[float, float], tuple[float, float]]:
     """Bounds on a quartic and on its slope within `r` of `s`, from its Taylor series there."""
-    value, slope = _value(q, s), q[1] + s * (2 * q[2] + s * (3 * q[3] + s * 4 * q[4]))
+    value, slope = _value(q, s), _slope(q, s)
     c2, c3, c4 = abs(q[2] + s * (3 * q[3] + s * 6 * q[4])), abs(q[3] + s * 4 * q[4]), abs(q[4])
     spread = r * (abs(slope) + r * (c2 + r * (c3 + r * c4)))
     swing = r * (2 * c2 + r * (3 * c3 + r * 4 * c4))

@@ -9,6 +9,7 @@ import msgspec
 from safehold.link import messages as m
 from safehold.link.frames import FrameDecoder, encode_frame
 from safehold.qp import Vector
+from safehold.watch import watched_terms
 from safehold_plant.chance import Stream
 from safehold_plant.plant import Plant
 from safehold_plant.setup import Setup
@@ -45,6 +46,7 @@ class PlantEnd:
         self._stale_us = hello.stale_us
         plant.arm(1 / self.rate, hello.watchdog_us / 1e6)
         scenario = setup.scenario
+        self._watched = watched_terms(scenario)
         self._is_faulty = scenario.keys.faults.on_link
         self._outbound = Wire(scenario, Stream.OUTBOUND, plant.faults)
         self._inbound = Wire(scenario, Stream.INBOUND, plant.faults)
@@ -101,7 +103,7 @@ class PlantEnd:
             self.report = self._plant.finish() | {"record_errors": self._on_finish()}
             damaged = self.decoder.damaged + self._after_faults.damaged
             self.report["link"] = {"plant_damaged": damaged, "plant_stale": self.stale}
-            text = msgspec.json.encode(self.report)
+            text = msgspec.json.encode(self.report | {"watched": self._watched})
             self._parts = [text[i : i + m.REPORT_PART] for i in range(0, len(text), m.REPORT_PART)]
         return self.report
 

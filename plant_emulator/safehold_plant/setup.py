@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from safehold import limits
 from safehold.errors import InputError, suggest
-from safehold.expressions import evaluate
+from safehold.expressions import evaluate, real_symbol
 from safehold.record.folder import save_scenario, write_whole
 from safehold.scenario import Scenario
 from safehold.scenario.merged import initial_defaults
@@ -56,6 +56,10 @@ def prepare(scenario: Scenario, trace: Trace | None = None) -> Setup:
             note = f"initial.{state} is ignored: a traced state starts at the trace's first value"
             warnings.warn(f"{note}, {first:g}", stacklevel=1)
         initial[state] = first
+        driver = scenario.plant_model.dynamics[real_symbol(state)].name
+        if driver in keys.plant.disturbances:
+            note = f"plant.disturbances.{driver} is ignored while a trace drives {state}"
+            warnings.warn(f"{note}; trace.points = [] removes the trace", stacklevel=1)
     else:
         trace = None
     initial = _with_defaults(scenario, initial)

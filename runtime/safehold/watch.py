@@ -104,6 +104,39 @@ class Watch:
         self.note("watchdog", "", t, what)
 
 
+def watched_terms(scenario: Scenario) -> dict[str, Any]:
+    """What a watch is held to, beyond what the handshake's fingerprint covers. It suits JSON."""
+    s, model = scenario.settings, scenario.model
+    terms = {
+        "uncertainty.delay": s.delay,
+        "uncertainty.jitter": s.jitter,
+        "uncertainty.drops": s.drops,
+        "uncertainty.noise": list(s.noise),
+        "region": str(scenario.values.region),
+    }
+    if s.drops:
+        terms["sampling.rate"] = scenario.keys.sampling.rate
+    if 2 in model.relative_degree.values():
+        terms["filter.alpha"] = s.alpha
+    return terms
+
+
+def unwatched(scenario: Scenario, theirs: dict[str, Any]) -> list[dict[str, Any]]:
+    """A breach for each term on which a joined plant watched its own value, and not ours."""
+    return [
+        {
+            "kind": "unwatched",
+            "what": f"the plant watched for {key} = {theirs[key]}, where the controller assumes "
+            f"{ours}; give both ends the same scenario",
+            "when": 0.0,
+            "count": 1,
+            "until": 0.0,
+        }
+        for key, ours in watched_terms(scenario).items()
+        if theirs.get(key, ours) != ours
+    ]
+
+
 @lru_cache(maxsize=64)
 def _binder(model: Model) -> Binder:
     x = {"x": list(model.dynamics)}

@@ -86,7 +86,9 @@ def test_a_second_ctrl_c_stops_a_controller_that_is_stuck(tmp_path):
     )
     with started("run", "acc-road", *sets(controller="c.py:drive"), "--json", cwd=tmp_path) as run:
         wait_for((tmp_path / "stuck").exists)
-        wait_for(lambda: run.send_signal(signal.SIGINT) or time.sleep(0.6) or run.poll())
+        for _ in range(2):
+            time.sleep(2)
+            run.send_signal(signal.SIGINT)
         assert json.loads(run.communicate(timeout=60)[0])["exit_status"] == run.returncode == 130
         wait_for(lambda: not family(run))
 

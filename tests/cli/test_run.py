@@ -185,6 +185,15 @@ def test_joining_a_plant_that_is_already_there(tmp_path, link):
     assert safehold_json("replay", tmp_path / "plant")["match"]
 
 
+def test_a_joined_plant_with_another_scenario_says_how_it_differs(tmp_path):
+    theirs = sets(duration=2, faults__delay=0.3, uncertainty__delay=0.3)
+    with standalone_plant(tmp_path / "plant", "tcp", *theirs, *LOCKSTEP) as (_, address):
+        done = safehold("run", "acc-road", "--link", address, "--json", cwd=tmp_path)
+    (breach,) = json.loads(done.stdout)["assumptions_broken"]
+    assert (breach["kind"], "uncertainty.delay = 0.3" in breach["what"]) == ("unwatched", True)
+    assert "the verdict is on 2 s of this scenario's 60 s" in done.stderr
+
+
 @pytest.mark.parametrize("link", ["tcp", "udp"])
 def test_strangers_do_not_disturb_a_run(tmp_path, link):
     settings = sets(duration=1500)

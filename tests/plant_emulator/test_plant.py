@@ -140,3 +140,20 @@ def test_a_nan_sensor_brings_the_fallback(tmp_path):
     summary = simulated("acc-road", tmp_path, duration=3, faults__nan="{gap=[[1, 2]]}")
     assert summary["statuses"]["invalid"] == summary["faults"]["nan"] == 20
     assert {row["u"] for row in read_csv(tmp_path / "plant.csv") if 1 <= row["t"] < 2} == {-11550}
+
+
+@BACKENDS
+@pytest.mark.parametrize(("ceiling", "leaves"), [(1.6666, True), (1.6667, False)])
+def test_leaving_the_region_between_samples_is_listed(tmp_path, backend, ceiling, leaves):
+    # p = 10 t - 15 t^2 peaks at 5/3 when t = 1/3, and one step spans the whole second.
+    model = "dynamics={p: v, v: u - 30}, barriers={'h': 99 - p}"
+    summary = coast(tmp_path, f"{model}, region={{p: (None, {ceiling})}}", backend)
+    found = [(breach["kind"], breach["when"]) for breach in summary["assumptions_broken"]]
+    assert found == [("region", pytest.approx(1 / 3))] * leaves
+
+
+def test_dry_friction_needs_smoothing(tmp_path):
+    model = "dynamics={p: v, v: u - 20 * %s}, barriers={'h': 99 - p}"
+    stuck, smooth = (coast(tmp_path, model % f) for f in ("sp.sign(v)", "sp.tanh(v / 0.001)"))
+    assert (stuck["safe"], stuck["duration"]) == (False, pytest.approx(0.5, abs=1e-4))
+    assert (smooth["safe"], smooth["final_state"]["p"]) == (True, pytest.approx(2.5))

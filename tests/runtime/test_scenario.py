@@ -114,3 +114,10 @@ def test_a_saved_scenario_needs_nothing_else_and_gives_the_same_run(tmp_path):
     source.rename(tmp_path / "gone")
     assert simulated(saved / "scenario.toml") == expected
     assert tomllib.loads((saved / "scenario.toml").read_text())["parameters"]["m"] == 1650
+
+
+def test_a_setting_that_would_have_no_effect_is_not_passed_over():
+    with pytest.raises(InputError, match="points are always SI"):
+        load_scenario("acc-road", ["trace.points=[[0, 72]]", "trace.unit=km/h"])
+    with pytest.warns(UserWarning, match="a_lead is ignored while a trace drives v_lead"):
+        prepare(load_scenario("acc-road", ["plant.disturbances.a_lead=-8"]))

@@ -213,6 +213,9 @@ class Scenario:
             raise BadKeyError("trace.points", "the times must increase from point to point")
         if keys.trace.file and times:
             raise BadKeyError("trace", "give either points or a file")
+        for name in ("unit", "time_unit"):
+            if times and getattr(keys.trace, name):
+                raise BadKeyError(f"trace.{name}", "it is for a trace file; points are always SI")
         if (keys.duration or 0) * keys.sampling.rate > limits.TICKS:
             raise BadKeyError("duration", f"at this rate it is more than {limits.TICKS} ticks")
 
@@ -270,9 +273,9 @@ def _with_lists(table: dict[str, Any]) -> dict[str, Any]:
 def _overlay(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
     """`above` over `below`. A trace's file replaces its points, and the other way round."""
     if isinstance(trace := below.get("trace"), dict):
-        for given, replaced in [("file", "points"), ("points", "file")]:
+        for given, replaced in [("file", ["points"]), ("points", ["file", "unit", "time_unit"])]:
             if _lookup(above, f"trace.{given}") is not None:
-                trace = {key: value for key, value in trace.items() if key != replaced}
+                trace = {key: value for key, value in trace.items() if key not in replaced}
         below = {**below, "trace": trace}
     return _merge(below, above)
 
