@@ -19,7 +19,6 @@ from unittest import mock
 import numpy as np
 import sympy as sp
 from scipy.integrate import solve_ivp
-from zoo import ZOO
 
 import safehold as sh
 from safehold import conditions
@@ -33,6 +32,7 @@ from safehold.scenario import Scenario
 from safehold.scenario.merged import Layer
 from safehold_plant.setup import prepare
 from safehold_plant.simulation import simulate
+from zoo import ZOO
 
 TOLERANCE = 1e-9
 UNCERTAINTIES = {
@@ -207,7 +207,7 @@ def adversary(scenario, step, start, chance, ticks, *, proved):
             path = np.maximum(path, maths.floors[:, None])
             t, x = stop, path[:, -1]
             if proved:
-                inside = ((path.T >= maths.region[:, 0]) & (path.T <= maths.region[:, 1])).all(1)
+                inside = ((maths.region[:, 0] <= path.T) & (maths.region[:, 1] >= path.T)).all(1)
                 if not inside.all():
                     path, until = path[:, : max(inside.argmin(), 1)], t
             least = min(np.min(maths.barriers(path)), math.inf if least is None else least)
