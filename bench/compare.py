@@ -9,6 +9,7 @@ that its contestants agree on the answer, and fails if they do not. A missed tar
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import time
@@ -36,6 +37,17 @@ ENVIRONMENT = {
 }
 
 
+def publish(name: str, text: str, page: Path | None) -> None:
+    """Print `text`, and put it between the page's `<!-- name -->` and the next `<!-- end -->`."""
+    print(text.strip(), end="\n\n", flush=True)
+    if page:
+        place = re.compile(f"(?<=<!-- {name} -->).*?(?=<!-- end -->)", re.DOTALL)
+        filled, places = place.subn(lambda _: f"\n\n{text.strip()}\n\n", page.read_text("utf-8"))
+        page.write_text(filled, "utf-8")
+        if not places:
+            print(f"warning: {page} has no place for {name}", file=sys.stderr)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__,
@@ -44,9 +56,12 @@ def main() -> int:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all of them")
     parser.add_argument("--quick", action="store_true", help="fewer rounds, and noisier figures")
+    parser.add_argument("--into", type=Path, metavar="PAGE", help="replace the tables in this page")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.parts if name not in PARTS]:
         parser.error(f"no part {unknown[0]!r}; choose from {', '.join(PARTS)}")
+    if arguments.into and not arguments.into.is_file():
+        parser.error(f"no page {arguments.into}")
 
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     machine, steal, failed = describe_machine(), Steal(), []
@@ -56,11 +71,15 @@ def main() -> int:
             [sys.executable, "-m", f"parts.{name}", *["--quick"] * arguments.quick],
             cwd=Path(__file__).parent,
             env=os.environ | ENVIRONMENT,
+            stdout=subprocess.PIPE,
+            text=True,
         )
+        if not done.returncode:
+            publish(name, done.stdout, arguments.into)
         print(f"({name}: {time.monotonic() - began:.0f} s)", file=sys.stderr)
         failed += [name] * bool(done.returncode)
-    print(f"Measured on: {machine_in_words(machine)}.")
-    print(f"Load at the start {machine['load']}; steal time {steal.percent()}%.")
+    conditions = f"Load at the start {machine['load']}; steal time {steal.percent()}%."
+    publish("machine", f"Measured on: {machine_in_words(machine)}.\n{conditions}", arguments.into)
     if failed:
         print(f"error: no figures from {', '.join(failed)}", file=sys.stderr)
     return bool(failed)

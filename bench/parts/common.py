@@ -43,11 +43,15 @@ def microseconds_a_call(
 
 
 def _turn(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> float:
-    """A few calls that warm the caches, then whole passes for at least 2 ms."""
+    """A few calls that warm the caches, then whole passes for at least 2 ms.
+
+    A slow contestant's turn is longer, and so likelier to be interrupted by another process. So
+    where the processor time is less than the time on the clock, it counts instead.
+    """
     for arguments in calls[:50]:
         function(*arguments)
     lone = [arguments[0] for arguments in calls if len(arguments) == 1]
-    passes, began_ns = 0, time.perf_counter_ns()
+    passes, used_ns, began_ns = 0, time.process_time_ns(), time.perf_counter_ns()
     while (spent_ns := time.perf_counter_ns() - began_ns) < 2_000_000 or not passes:
         if lone:
             for x in lone:
@@ -56,7 +60,7 @@ def _turn(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> flo
             for arguments in calls:
                 function(*arguments)
         passes += 1
-    return spent_ns / passes / len(calls) / 1e3
+    return min(spent_ns, time.process_time_ns() - used_ns) / passes / len(calls) / 1e3
 
 
 def require(condition: bool, problem: str) -> None:

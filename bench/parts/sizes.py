@@ -57,7 +57,7 @@ def row(barriers: int, inputs: int) -> list[Any]:
     for mode in ("nominal", "hold"):
         sp.core.cache.clear_cache()
         began = time.perf_counter()
-        guards[mode] = sh.SafetyFilter(make_model(centres), mode, rate=100, backend="c")
+        guards[mode] = sh.SafetyFilter(make_model(centres), mode, rate=1000, backend="c")
         build_s[mode] = time.perf_counter() - began
 
     problems = [for_quadprog(centres, *call) for call in calls]
@@ -66,7 +66,7 @@ def row(barriers: int, inputs: int) -> list[Any]:
         (u, status), (held, held_status) = (guard.step(*call) for guard in guards.values())
         require(np.allclose(u, answer[0], 1e-9, 1e-9), f"{u} is not quadprog's {answer[0]}")
         require(bool((held @ problem[2] >= problem[3] - 1e-9).all()), f"{held} breaks a row")
-        require(status == held_status == sh.Status.OK, f"no input was found for {call}")
+        require(status == held_status == sh.Status.OK, f"{status!r} and {held_status!r} at {call}")
     contestants = {mode: (guard.step, calls) for mode, guard in guards.items()}
     times = microseconds_a_call(contestants | {"quadprog": (quadprog.solve_qp, problems)}, 15)
     active = np.mean([answer[4][:barriers].any() for answer in answers])
