@@ -9,7 +9,7 @@ import typer
 
 from safehold.errors import SafeholdError
 from safehold.realtime import Stop
-from safehold.record.folder import create_folder, save_json, save_unfinished
+from safehold.record.folder import create_folder, save_summary, save_unfinished
 from safehold.record.summary import Summary
 from safehold_cli.output import as_text, console, print_json
 from safehold_cli.verdict import show_summary
@@ -42,7 +42,7 @@ def record_and_exit(
         summary["folder"] = folder and as_text(folder)
         try:
             if folder:
-                save_json(folder / "summary.json", summary)
+                save_summary(folder, summary)
         except OSError as error:
             summary["record_errors"].append(f"summary.json is not written: {error.strerror}")
     show_summary(summary, setup.scenario.model.units, console(stderr=as_json))

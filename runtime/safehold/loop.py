@@ -122,8 +122,11 @@ class Loop:
                 tick = state[TICK] + self._answer(state, self._asked_ns, heard_ns, None)
             elif link.reconnects != reconnects or heard_ns - self._asked_ns > RETRY_S * 1e9:
                 self._wait_in_vain(RETRY_S)
-                if link.reconnects != reconnects:  # A board that was reset knows of no command.
-                    self._question, reconnects = link.end.poll(tick), link.reconnects
+                if link.reconnects != reconnects and self.watch:  # A reset board needs a poll.
+                    self._question = link.end.poll(tick)
+                elif not self.watch:  # The emulator has waited, so nothing was lost.
+                    self._reconnects = link.reconnects
+                reconnects = link.reconnects
                 link.send(self._question)
                 self._asked_ns = now_ns()
         return False

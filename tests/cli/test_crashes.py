@@ -4,14 +4,18 @@ import json
 import os
 import random
 import resource
+import select
 import signal
+import socket
 import time
 from itertools import cycle, islice, product
+from threading import Thread
 
 import pytest
 
 from oracles import read_csv
 from processes import family, standalone_plant, started, wait_for
+from safehold.record.folder import save_summary
 from safehold.record.reading import open_run
 from support import kinds, safehold, safehold_json, sets
 
@@ -111,6 +115,55 @@ def test_ctrl_c_during_a_build_is_not_blamed_on_the_compiler(tmp_path):
     changed = os.environ | {"CC": str(tmp_path / "cc"), "SAFEHOLD_CACHE": str(tmp_path / "cache")}
     result = safehold_json("simulate", "acc-road", status=130, cwd=tmp_path, env=changed)
     assert result["error"] == "interrupted"
+
+
+def test_ctrl_c_while_the_command_loads(tmp_path):
+    (tmp_path / "typer.py").write_text("raise KeyboardInterrupt")
+    early = os.environ | {"PYTHONPATH": str(tmp_path)}
+    assert safehold_json("run", "acc-road", status=130, env=early)["error"] == "interrupted"
+
+
+def test_a_plant_that_was_started_again_cannot_give_the_verdict(tmp_path):
+    with standalone_plant(tmp_path / "first", "tcp", *sets(initial__gap=1)) as (first, address):
+        arguments = ["--link", address, *sets(link__timeout=99), "--out", tmp_path / "run"]
+        with started("run", "acc-road", *arguments, "--json") as run:
+            wait_for(lambda: recorded_until(tmp_path / "run/samples.csv") >= 0)
+            first.kill()
+            with standalone_plant(tmp_path / "second", address, *sets(duration=1)):
+                summary = json.loads(run.communicate(timeout=99)[0])
+    assert (run.returncode, summary["safe"]) == (3, None)
+    assert "started again" in summary["error"]
+
+
+def test_lockstep_repeats_exactly_over_a_connection_that_is_cut(tmp_path):
+    settings = sets(duration=5, filter__desired=4125, faults__delay=0.1, uncertainty__delay=0.1)
+
+    def relay(door, port):
+        """Each connection ends by swallowing a chunk: in turn a command and a state."""
+        for chunks in (21, 30, 10**9):
+            with door.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
+                while data := (end := select.select([near, far], [], [])[0][0]).recv(4096):
+                    if not (chunks := chunks - 1):
+                        break
+                    (far if end is near else near).sendall(data)
+
+    with (
+        standalone_plant(tmp_path / "plant", "tcp", *settings) as (_, address),
+        socket.create_server(("127.0.0.1", 0)) as door,
+    ):
+        Thread(target=relay, args=(door, int(address.rpartition(":")[2])), daemon=True).start()
+        link = ["--link", f"tcp://127.0.0.1:{door.getsockname()[1]}", "--clock", "lockstep"]
+        summary = safehold_json("run", "acc-road", *settings, *link, cwd=tmp_path)
+    expected = safehold_json("simulate", "acc-road", *settings, "--no-record")
+    assert (summary["link"]["reconnects"], summary["assumptions_broken"]) == (2, [])
+    assert summary["final_state"] == expected["final_state"]
+
+
+def test_the_verdict_is_saved_with_no_room_for_a_new_file(tmp_path):
+    save_summary(tmp_path, {"safe": None, "ended": "cut short"})
+    (tmp_path / ".summary.json.partial").symlink_to("/dev/full")
+    save_summary(tmp_path, {"safe": False})
+    assert json.loads((tmp_path / "summary.json").read_text()) == {"safe": False}
 
 
 def test_a_full_disk_stops_the_record_and_not_the_control(tmp_path):

@@ -113,15 +113,19 @@ class ControllerEnd:
             self._report.append(payload[2:])
         fields: Any = m.payload_of(body) if kind in (m.WELCOME, m.REFUSE) else None
         if fields and kind == m.WELCOME:
-            self._welcomed(m.Welcome(*fields))
+            self._welcomed(m.Welcome(*fields), tick)
         elif fields:
             self._refused(m.Refuse(*fields))
 
-    def _welcomed(self, welcome: m.Welcome) -> None:
+    def _welcomed(self, welcome: m.Welcome, next_tick: int) -> None:
         if welcome[3:6] != self._hello[3:6]:
             raise self._other_model(welcome.model)
         if welcome.real_size not in (4, 8):
             raise LinkError(f"the plant uses {welcome.real_size}-byte numbers; expected 4 or 8")
+        # A new emulator knows nothing of the run so far, so its verdict could hide a violation.
+        expected = self._newest + (not welcome.flags & m.LOCKSTEP)
+        if welcome.flags & m.TRUTH and not self.welcome and next_tick < expected:
+            raise LinkError("the plant was started again, and has lost the run so far")
         self.layout = m.Layout(welcome.states, welcome.inputs, welcome.real_size)
         self.welcome = welcome
 

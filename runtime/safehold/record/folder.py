@@ -1,5 +1,6 @@
 """Create and write a run folder."""
 
+import errno
 import os
 import re
 import time
@@ -18,6 +19,7 @@ from safehold.record.summary import summarise
 from safehold.scenario import Scenario
 
 MODEL_FILES = {"model": "model.json", "plant.model": "plant_model.json"}
+_BLOCK = 4096
 
 
 def create_folder(out: Path | None, name: str, marker: str = "scenario.toml") -> Path:
@@ -71,6 +73,19 @@ def save_unfinished(folder: Path | None, scenario: Scenario, known: dict[str, An
 
 def save_json(path: Path, value: Any) -> None:
     write_whole(path, msgspec.json.format(msgspec.json.encode(value)) + b"\n")
+
+
+def save_summary(folder: Path, summary: dict[str, Any]) -> None:
+    """On a full disk, the verdict goes into the block that the unfinished summary holds."""
+    path = folder / "summary.json"
+    try:
+        save_json(path, summary)
+    except OSError as error:
+        data = msgspec.json.encode(summary) + b"\n"
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT) or len(data) > _BLOCK:
+            raise
+        with path.open("r+b") as file:
+            file.write(data.ljust(path.stat().st_size))
 
 
 def write_whole(path: Path, data: bytes) -> None:
