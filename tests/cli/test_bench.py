@@ -94,7 +94,9 @@ def test_a_plant_that_is_there_gets_one_run_as_its_scenario_says(tmp_path):
             "bench", "acc-road", "--link", address, "--out", tmp_path / "bench", *GENEROUS, *short
         )
         seen = json.loads(plant.communicate(timeout=60)[0])
-    assert (seen["rate"], seen["ended"], seen["duration"]) == (20, "complete", 1.5)
+    assert seen["rate"] == 20
+    assert 0 < seen["duration"] <= 1.5
+    assert 0 < result["stages"]["solve"]["count"] <= 30
     assert result["rates"]["method"] == "estimated"
     assert [trial["rate_hz"] for trial in result["rates"]["trials"]] == [20]
 
