@@ -31,13 +31,17 @@ def serve(
     has applied the fallback long before that.
     """
     clock = time.monotonic
-    if not _admit(host, listener, lambda: stop.requested or is_abandoned(), timeout):
-        return "interrupted"
-    end = host.end
-    assert end
     with ExitStack() as undo:
-        # Above the controller, whose spinning would otherwise keep a shared core from it.
-        undo.enter_context(quiet(None if end.lockstep else PRIORITY + 1))
+        # Before the handshake, since locking memory would make the first tick late. And above the
+        # controller, whose spinning would otherwise keep a shared core from the plant.
+        undo.enter_context(quiet(PRIORITY + 1))
+        if not _admit(host, listener, lambda: stop.requested or is_abandoned(), timeout):
+            return "interrupted"
+        end = host.end
+        assert end
+        if end.lockstep:
+            undo.close()
+            undo.enter_context(quiet(None))
         for rows in records:
             rows.may_wait = end.lockstep
         wait, looked_at, silence, heard_until = _IDLE_S, clock(), 0.0, end.silent_until

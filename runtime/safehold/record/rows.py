@@ -39,8 +39,8 @@ class Rows:
         self._name, self._error = path.name, ""
         layout = f"{len(columns) - counts}d" + "q" * counts
         self._pack = struct.Struct(layout).pack
-        spec = {"path": os.fsencode(path).hex(), "columns": columns, "layout": layout}
-        spec |= {"live": live, "duration": duration}
+        shape = {"columns": columns, "layout": layout}
+        spec = {"path": os.fsencode(path).hex(), **shape, "live": live, "duration": duration}
         self._buffer, self._flush_at = bytearray(json.dumps(spec).encode() + b"\n"), 0.0
         source, self._pipe = os.pipe()
         # Its own session keeps Ctrl-C from it: it ends when the pipe closes, however that happens.
