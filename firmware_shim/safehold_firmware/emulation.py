@@ -20,6 +20,7 @@ from safehold_firmware.plan import Plan
 from safehold_firmware.toolchain import Image
 
 _PR_SET_PDEATHSIG = 1
+_QEMU = "qemu-system-arm"
 
 
 class EmulatedBoard:
@@ -90,7 +91,7 @@ class EmulatedBoard:
         """All but QEMU end by themselves when their input does."""
         self._uart.shutdown(socket.SHUT_WR)
         with suppress(subprocess.TimeoutExpired):
-            self._chip.wait(0 if "qemu" in self._command[0].partition("/")[0] else 2)
+            self._chip.wait(0 if self._command[0] == _QEMU else 2)
         self._chip.kill()
         self._chip.wait()
         self._uart.close()
@@ -114,7 +115,7 @@ def _command(image: Image, icount: int | None) -> list[str]:
         machine = ["-M", "netduinoplus2", "-display", "none", "-monitor", "none", "-nic", "none"]
         cable = ["-chardev", "stdio,id=cable,signal=off", "-serial", "chardev:cable"]
         clock = [] if icount is None else ["-icount", f"shift={icount}"]
-        return ["qemu-system-arm", *machine, *cable, *clock, "-kernel", elf]
+        return [_QEMU, *machine, *cable, *clock, "-kernel", elf]
     if icount is not None:
         raise InputError("--icount is for QEMU, which emulates stm32f405 alone")
     if board.name == "posix":

@@ -130,7 +130,7 @@ def test_a_killed_host_brings_the_fallback_within_the_watchdog(projects, tmp_pat
 
     The watchdog is long, so that a stall of this machine cannot hide the command's time in force.
     """
-    terms = sets(link__watchdog=1, filter__desired=-2000)
+    terms = sets(link__watchdog=2, filter__desired=-2000)
     clock = ["--icount=3"] * (board == "stm32f405")
     near, far = os.openpty()
     os.set_blocking(near, False)
@@ -160,14 +160,14 @@ def test_a_killed_host_brings_the_fallback_within_the_watchdog(projects, tmp_pat
         ghost = Driver(exchange, setup_of().scenario, session=session)
         wait_for(ghost.greet, "a welcome")
         ghost.tick, seen = tick + 100, []
-        while not seen or seen[-1][0] < 1_200_000:
+        while not seen or seen[-1][0] < 2_200_000:
             if state := ghost.poll():
                 first_us = seen[0][2] if seen else state[TIME_US]
                 seen.append(((state[TIME_US] - first_us) & m.WRAP, state[-1], first_us))
                 assert state[HELD_TICK] <= tick
     # Times count from the first state after the command. test_plant_end.py has the exact bound.
     assert -2000 in {u for _, u, _ in seen}
-    assert {u for us, u, _ in seen if us >= 1_000_000} == {FULL_BRAKE}
+    assert {u for us, u, _ in seen if us >= 2_000_000} == {FULL_BRAKE}
 
 
 @on_chips

@@ -49,8 +49,10 @@ def test_the_fallback_is_applied_within_the_watchdog_at_any_phase_of_period_and_
     for phase_us in range(0, 50_000, 2_500):
         core = power_up(program(role), wrap_in_us=300_000 + 3 * phase_us, read_cost_us=cost_us)
         host = joined(core, stale_us=10**6)
+        core.run(250_000)
+        host.command(host.poll(), 900.0)  # This one sets a guard's phase.
         state = host.poll()
-        core.run(300_000 + phase_us - core.now_us)
+        core.run(phase_us)
         commanded_us = core.now_us
         host.command(state, 1000.0)
         core.run(300_000)

@@ -75,18 +75,37 @@ static struct {
 
 static void want(const number u[]) { memcpy(guard.desired, u, sizeof guard.desired); }
 
-/* The filter remembers inputs by whole periods, so after a sample out of turn it must not. */
-static void forget_inputs(void)
+/* The filter remembers its inputs by whole periods. After a sample out of turn, any of them may be
+ * acting in place of any other. */
+static void blur_inputs(void)
 {
-    safehold_reset(&guard.filter, NULL);
-    safehold_doubt(&guard.filter, board.applied);
+#if SAFEHOLD_HOLDS
+    for (int upper = 0; upper < 2; upper++) {
+        number extreme[SAFEHOLD_N_INPUTS], ends[2];
+        memcpy(extreme, board.applied, sizeof extreme);
+        for (size_t age = 0; age < sizeof guard.filter.sent / sizeof *guard.filter.sent; age++)
+            for (int j = 0; j < SAFEHOLD_N_INPUTS; j++) {
+                memcpy(ends, &guard.filter.sent[age][j], sizeof ends);
+                if ((ends[upper] > extreme[j]) == upper) extreme[j] = ends[upper];
+            }
+        safehold_doubt(&guard.filter, extreme);
+    }
+#endif
+}
+
+/* Bring the next sample forward. The period runs on from there. */
+static void sample_within(uint32_t us)
+{
+    if (guard.due_in_us <= (int32_t)us) return;
+    guard.due_in_us = (int32_t)us;
+    blur_inputs();
 }
 
 static void sample(void)
 {
     number x[SAFEHOLD_N_STATES], u[SAFEHOLD_N_INPUTS];
     const int32_t late_us = -guard.due_in_us;
-    if (late_us > (int32_t)SAFEHOLD_JITTER_US) forget_inputs();
+    if (late_us > (int32_t)SAFEHOLD_JITTER_US) blur_inputs();
     if (late_us >= (int32_t)SAFEHOLD_PERIOD_US) guard.due_in_us = 0;
     const uint32_t began_us = board.now_us;
     read_state(x);
@@ -109,6 +128,7 @@ static uint32_t notice_us(void) { return board.lockstep ? 0 : guard.solve_us + g
 #else
 
 static void want(const number u[]) { apply(u); }
+static void sample_within(uint32_t us) { (void)us; }
 static uint32_t notice_us(void) { return board.lockstep ? 0 : WAKING_US; }
 
 #endif
@@ -128,10 +148,7 @@ static void fall_back(void)
 {
     board.lease_us = 0;
     want(FALLBACK);
-#if SAFEHOLD_GUARDS
-    guard.due_in_us = 0;
-    forget_inputs();
-#endif
+    sample_within(0);
 }
 
 static void trip(void)
@@ -287,6 +304,8 @@ static void obey(const safehold_message *m)
     for (int j = 0; j < SAFEHOLD_N_INPUTS; j++)
         u[j] = !is_finite ? FALLBACK[j] : u[j] < LOWER[j] ? LOWER[j] : u[j] > UPPER[j] ? UPPER[j] : u[j];
     want(u);
+    /* Fall in step with a new host: soon after its commands, and clear of its polls. */
+    if (!board.lease_us && !board.lockstep) sample_within(SAFEHOLD_PERIOD_US / 4);
     board.held_tick = m->tick;
     board.tripped = false;
     board.lease_us = board.watchdog_us;
@@ -342,6 +361,7 @@ void safehold_start(void)
 #if SAFEHOLD_GUARDS
     guard.usable = safehold_init(&guard.filter);
     guard.solve_us = 0;
+    guard.due_in_us = 0;
 #endif
     fall_back();
     board.now_us = board.clock_us = safehold_clock_us();
