@@ -107,3 +107,12 @@ def test_a_newer_format_is_refused(tmp_path):
     (tmp_path / "summary.json").write_text(json.dumps(summary | {"format": 2}))
     with pytest.raises(InputError, match="format 2"):
         open_run(tmp_path)
+
+
+def test_an_editor_may_change_the_blank_space_and_a_bad_cell_is_named(tmp_path):
+    safehold_json("simulate", "acc-road", *sets(duration=1), "--out", tmp_path)
+    text = (path := tmp_path / "samples.csv").read_text()
+    path.write_text(text.replace("\n", "\n  \n", 1).rstrip())
+    assert safehold_json("replay", tmp_path)["samples"] == 20
+    path.write_text(text.replace(",ok", ",fine", 1))
+    assert "status is 'fine'" in safehold_json("replay", tmp_path, status=2)["error"]

@@ -49,11 +49,15 @@ class Run:
                 return
             header = first.strip().split(",")
             for column in (column for column in wanted if column not in header):
-                raise InputError(f"{path} has no column {column!r}")
+                raise InputError(
+                    f"{path} has no column {column!r}: its first line is {first.strip()!r:.60}. "
+                    "It must stay as Safehold wrote it, in UTF-8 with commas and no quotes"
+                )
             line_number = 2
             while lines := list(islice(file, rows)):
-                # A line with no end was cut by a kill or a full disk, perhaps within a number.
-                if whole := [_numeric(line) for line in lines if line[-1] == "\n" and line != "\n"]:
+                # A line with no end or status may have been cut by a kill, within a number.
+                kept = lines if lines[-1].endswith(("\n", *_NUMBERS)) else lines[:-1]
+                if whole := [_numeric(line) for line in kept if not line.isspace()]:
                     yield dict(zip(header, _parse(whole, header, path, line_number).T, strict=True))
                 line_number += len(lines)
 
@@ -147,5 +151,18 @@ def _parse(lines: list[str], header: list[str], path: Path, first: int) -> NDArr
     except ValueError:
         pass
     if len(lines) == 1:
-        raise InputError(f"{path}, line {first}: expected {len(header)} numbers: {lines[0]!r:.100}")
+        cells = lines[0].split(",")
+        found = f"it has {len(cells)}"
+        if len(cells) == len(header):
+            odd = (f"{c} is {x!r:.40}" for c, x in zip(header, cells, strict=True) if _is_odd(x))
+            found = next(odd, f"{lines[0]!r:.100}")
+        raise InputError(f"{path}, line {first}: expected {len(header)} numbers; {found}")
     return np.vstack([_parse([line], header, path, first + i) for i, line in enumerate(lines)])
+
+
+def _is_odd(cell: str) -> bool:
+    try:
+        float(cell)
+    except ValueError:
+        return True
+    return not cell.isascii()
