@@ -23,7 +23,6 @@ FAULTS = [
     for setting in ("delay=0.3", "noise.gap=0.2")
 ]
 SCRIPT = [sys.executable, SCRIPTS / "road_by_hand.py"]
-SWEEP = "`safehold sweep`, 1,000 runs on all cores"
 
 
 def timed(command):
@@ -36,11 +35,13 @@ def timed(command):
     return seconds, used, json.loads(done.stdout)
 
 
-def sweep(seeds):
+def sweep(seeds, mode):
     with tempfile.TemporaryDirectory() as out:
-        arguments = ["acc-road", *FAULTS, f"--seeds={seeds}", "--out", out, "--json"]
-        result = timed([*SAFEHOLD, "sweep", *arguments])
-    require(result[2]["outcomes"]["safe"] == seeds, f"not every run was safe: {result[2]}")
+        arguments = ["acc-road", *FAULTS, f"--set=filter.mode={mode}", f"--seeds={seeds}"]
+        result = timed([*SAFEHOLD, "sweep", *arguments, "--out", out, "--json"])
+    counts = result[2]["outcomes"]
+    judged = counts["safe"] + counts["unsafe"] * (mode != "hold")
+    require(judged == seeds, f"not every run ended as it should: {result[2]}")
     return result
 
 
@@ -50,21 +51,23 @@ def main():
     ours = timed([*SAFEHOLD, "simulate", "acc-road", *alike, "--no-record", "--json"])[2]
     gaps = abs(ours["min_h"] - theirs["min_h"]), abs(ours["final_state"]["gap"] - theirs["gap"])
     require(max(gaps) < 0.02, f"they disagree: {ours}, {theirs}")
-    sweep(1)
+    sweep(1, "hold")
     turns = {
-        SWEEP: partial(sweep, 1000),
         "The script, 10 runs": partial(timed, [*SCRIPT, "10"]),
         "The script with `first_step` set, 10 runs": partial(timed, [*SCRIPT, "10", "--one-step"]),
+        "`safehold sweep`, 1,000 runs of `hold`": partial(sweep, 1000, "hold"),
+        "`safehold sweep`, 1,000 runs of the script's filter": partial(sweep, 1000, "nominal"),
     }
     times = {
         name: [median(result[i] for result in results) for i in (0, 1)]
         for name, results in interleave(turns, 5).items()
     }
+    script = times["The script, 10 runs"][0]
     rows = [
-        [name, *pair, *(["", ""] if name == SWEEP else at_most(times[SWEEP][0] / pair[0], 1))]
+        [name, *pair, *(at_most(pair[0] / script, 1) if "sweep" in name else ["", ""])]
         for name, pair in times.items()
     ]
-    table("Sweep", ["", "Seconds", "Processor seconds", "The sweep over this", "Target"], rows)
+    table("Sweep", ["", "Seconds", "Processor seconds", "Over the script's", "Target"], rows)
 
 
 if __name__ == "__main__":

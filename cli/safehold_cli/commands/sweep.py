@@ -1,5 +1,6 @@
 """`safehold sweep`."""
 
+import gc
 import math
 import sys
 from contextlib import ExitStack
@@ -52,6 +53,7 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a grid of settings and seeds, and write a table and a safe/unsafe map."""
+    gc.disable()  # The imports make many objects and no garbage.
     from safehold.realtime import Stop
     from safehold.scenario import load_scenario
     from safehold_cli.recording import INTERRUPTED
@@ -62,6 +64,8 @@ def sweep(
     from safehold_cli.sweep.pool import run_locally, usable_cores
     from safehold_cli.sweep.store import open_store
 
+    gc.freeze()
+    gc.enable()
     if scheduler and jobs:
         raise InputError("give either --jobs or --scheduler")
     if not math.isfinite(proof_time):

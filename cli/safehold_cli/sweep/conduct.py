@@ -30,7 +30,7 @@ def conduct(
 
     def halt() -> bool:
         nonlocal has_chart
-        if not has_chart and len(store.cases) > len(campaign) - len(missing) / 2:
+        if not has_chart and len(store.cases) > len(campaign) - len(missing) * 0.7:
             import safehold_cli.sweep.chart  # noqa: F401 - slow, so done while the workers are busy
 
             has_chart = True

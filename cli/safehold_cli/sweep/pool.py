@@ -3,11 +3,13 @@
 The standard pools cannot tell which task killed a worker, and give up on all the others.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
@@ -19,7 +21,8 @@ Halt = Callable[[], bool]
 Results = Iterator[tuple[int, Result]]
 """Each task's index and result, in the order in which they finish."""
 DIED = "the process that ran it died"
-_MOST_QUEUED = 16
+_QUEUED_S = 1.0
+"""How much work a worker is given ahead, so that it need not wait while the parent is busy."""
 
 
 def usable_cores() -> int:
@@ -30,16 +33,21 @@ def run_locally(tasks: Sequence[Task], halt: Halt, jobs: int) -> Results:
     """A task whose worker dies gets a second try, since the kill may have come from outside."""
     waiting, suspects = deque(range(len(tasks))), set[int]()
     workers: dict[Connection, _Worker] = {}
+    began, answered = time.monotonic(), 0
+    gc.freeze()  # A worker's collector would otherwise copy every page that it inherits.
     try:
         while (waiting or any(worker.given for worker in workers.values())) and not halt():
             while len(workers) < min(jobs, len(waiting)):
                 worker = _Worker(tasks)
                 workers[worker.pipe] = worker
-            depth = min(_MOST_QUEUED, 1 + len(waiting) // (16 * jobs))
+            pace = answered / jobs / (time.monotonic() - began)
+            depth = 1 + min(int(pace * _QUEUED_S), len(waiting) // (2 * jobs), 4096)
             for worker in workers.values():
                 if waiting and len(worker.given) <= depth // 2:
                     worker.give([waiting.popleft() for _ in range(depth - len(worker.given))])
-            ready = wait(list(workers), 0.1)
+            if not (ready := wait(list(workers), 0)):
+                time.sleep(0.02 if depth > 40 else 0)  # One wake-up then serves many results.
+                ready = wait(list(workers), 0.1)
             for worker in [worker for worker in workers.values() if worker.pipe in ready]:
                 try:
                     result = worker.pipe.recv()
@@ -51,6 +59,7 @@ def run_locally(tasks: Sequence[Task], halt: Halt, jobs: int) -> Results:
                         suspects.add(worker.given[0])
                     waiting.extendleft(reversed(worker.given))
                 else:
+                    answered += 1
                     yield worker.given.popleft(), result
     finally:
         for worker in workers.values():

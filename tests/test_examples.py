@@ -1,0 +1,72 @@
+"""Each example does what examples/README.md says of it."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from oracles import read_csv
+from safehold.proof import verdict
+from safehold.scenario import load_scenario
+from support import kinds, safehold_json, simulated
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def test_every_scenario_is_listed():
+    listed = (EXAMPLES / "README.md").read_text()
+    for path in EXAMPLES.glob("*/*.toml"):
+        assert str(path.relative_to(EXAMPLES)) in listed
+
+
+@pytest.mark.parametrize("name", ["pendulum", "moving_obstacle", "own_controller"])
+def test_it_is_safe_with_the_filter_and_not_without(name):
+    guarded = simulated(EXAMPLES / name / "scenario.toml")
+    assert guarded["safe"] and not kinds(guarded)
+    assert guarded["statuses"]["ok"] == guarded["updates"]
+    assert simulated(EXAMPLES / name / "scenario.toml", filter__mode="off")["safe"] is False
+
+
+def test_the_pendulum_leans_and_is_proved_and_exports(tmp_path):
+    scenario = EXAMPLES / "pendulum/scenario.toml"
+    assert 0.25 < simulated(scenario)["final_state"]["angle"] < 0.4
+    assert verdict(load_scenario(scenario), 300) == "proved"
+    board = ["--board=stm32f405", "--role=guard", "--out", tmp_path]
+    assert safehold_json("firmware", "export", scenario, *board)["model"] == "pendulum"
+
+
+def test_the_robot_still_arrives():
+    final = simulated(EXAMPLES / "moving_obstacle/scenario.toml")["final_state"]
+    assert (final["x"], final["y"]) == pytest.approx((8, 0), abs=0.05)
+
+
+def test_the_filter_in_a_loop_of_ones_own():
+    printed = subprocess.check_output([sys.executable, EXAMPLES / "own_loop.py"], text=True)
+    off, hold = map(float, re.findall(r"reached ([\d.]+)", printed))
+    assert 9.9 < hold <= 10 < off and len(printed.splitlines()) == 2
+
+
+def test_an_exception_in_the_real_time_loop_means_the_fallback(tmp_path):
+    crashing = "--set=controller=own_controller/cruise.py:crashing"
+    arguments = ["own_controller/scenario.toml", crashing, "--set=duration=4", "--out", tmp_path]
+    assert safehold_json("run", *arguments, cwd=EXAMPLES)["safe"]
+    seen = {
+        (2 <= row["t"] < 3, row["status"] == "invalid", row["status"] != "invalid" or row["u"])
+        for row in read_csv(tmp_path / "samples.csv")
+    }
+    assert seen == {(False, False, True), (True, True, -7 * 1650)}
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [
+        ("heavier", {"parameters__m": 2400, "parameters__brake": 4.8125}),
+        ("lagging", {"plant__parameters__lag": 0.1}),
+    ],
+)
+def test_a_plant_that_is_not_the_model_is_unsafe_and_says_why(name, remedy):
+    summary = simulated(scenario := EXAMPLES / f"other_plant/{name}.toml")
+    assert summary["safe"] is False and "model" in kinds(summary)
+    assert simulated(scenario, **remedy)["safe"]
