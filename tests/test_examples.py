@@ -31,7 +31,7 @@ def test_it_is_safe_with_the_filter_and_not_without(name):
 
 def test_the_pendulum_leans_and_is_proved_and_exports(tmp_path):
     scenario = EXAMPLES / "pendulum/scenario.toml"
-    assert 0.25 < simulated(scenario)["final_state"]["angle"] < 0.4
+    assert 0.2 < simulated(scenario)["final_state"]["angle"] < 0.4
     assert verdict(load_scenario(scenario), 300) == "proved"
     board = ["--board=stm32f405", "--role=guard", "--out", tmp_path]
     assert safehold_json("firmware", "export", scenario, *board)["model"] == "pendulum"

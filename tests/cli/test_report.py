@@ -87,7 +87,7 @@ def test_the_close_up_is_the_motion_between_rows(tmp_path):
     rows = read_csv(tmp_path / "plant.csv")
     times, heights = view.close_up.motion
     assert heights.min() == pytest.approx(-9.991095e-4, abs=1e-8)
-    assert heights.min() < min(row["h"] for row in rows) - 1e-5
+    assert np.abs(heights - np.interp(times, *view.close_up.rows)).max() > 1e-4
     for t, h in list(zip(times, heights, strict=True))[1::20]:
         row = [row for row in rows if row["t"] < t][-1]
         start, exact = [row[name] for name in names], {"rtol": 1e-13, "atol": 1e-13}

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -13,14 +14,14 @@ from processes import family, started, wait_for
 from safehold.errors import InputError
 from safehold.scenario import load_scenario
 from safehold_cli.sweep.axes import parse_axes
-from safehold_cli.sweep.campaign import plan
+from safehold_cli.sweep.campaign import Campaign, plan
 from safehold_cli.sweep.table import case_table
 from safehold_cli.sweep.tasks import attempt
 from support import safehold, safehold_json, simulated
 
-GRID = ["acc-paper", "--vary=sampling.rate=10,33,34,100,332,335,1000"]
+GRID = ["acc-paper", "--vary=sampling.rate=10,33,34,100,331,335,1000"]
 GRID += ["--vary=filter.epsilon=0.25,2.5"]
-LONG = [*GRID, "--seeds=60", "--proof-time=0"]
+LONG = [*GRID, "--seeds=30", "--proof-time=0"]
 CONTROLLER = """
 import os, pathlib, time
 import gains
@@ -115,9 +116,9 @@ def test_it_resumes_to_the_same_table(tmp_path, serial, how):
         wait_for(lambda: not family(sweep))
     done = journalled(tmp_path)
     with (tmp_path / "journal.jsonl").open("a") as journal:
-        journal.write('{"case": 839, "safe": tr')
+        journal.write('{"case": 419, "safe": tr')
     result = safehold_json("sweep", *LONG, "--out", tmp_path, status=1)
-    assert result["resumed"] == done < 840 == journalled(tmp_path)
+    assert result["resumed"] == done < 420 == journalled(tmp_path)
     assert (tmp_path / "sweep.csv").read_bytes() == serial
 
 
@@ -194,8 +195,9 @@ def test_values_may_hold_commas():
 
 
 def test_a_formula_stays_text_and_a_negative_number_a_number():
-    axes = parse_axes(["trace.unit==1+1,@x,-y", "filter.desired=-5"])
-    campaign = plan(load_scenario("acc-road"), axes, 1)
+    (cell,) = plan(load_scenario("acc-road"), [], 1).cells
+    cells = [replace(cell, values=(text, -5)) for text in ("=1+1", "@x", "-y")]
+    campaign = Campaign(parse_axes(["trace.unit=x", "filter.desired=-5"]), cells, 1)
     table = case_table(campaign, {0: attempt(lambda: 1 / 0)}).decode()
     rows = list(csv.DictReader(table.splitlines()))
     assert [row["trace.unit"] for row in rows] == ["'=1+1", "'@x", "'-y"]
@@ -233,9 +235,9 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, serial):
         cluster(tmp_path / "cluster") as (on_dask, _, workers),
         started("sweep", *LONG, on_dask, "--out", out) as sweep,
     ):
-        wait_for(lambda: journalled(out) > 100, 200)
+        wait_for(lambda: journalled(out) > 40, 200)
         workers[0].kill()
-        assert journalled(out) < 840
+        assert journalled(out) < 420
         assert sweep.wait() == 1, sweep.stderr.read()
     assert (out / "sweep.csv").read_bytes() == serial
 

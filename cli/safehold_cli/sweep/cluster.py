@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from select import select
 from typing import Any
 
 from safehold import __version__
@@ -58,7 +59,8 @@ def _run(client: Any, tasks: Sequence[Task], halt: Halt) -> Results:
 
     try:
         threads = max(sum(client.nthreads().values()), 1)
-        size = min(len(tasks) // (8 * threads) + 1, _LARGEST_BATCH)
+        shares = 1 if _has_controller(tasks) else 8  # Then each batch costs a process's start.
+        size = min(len(tasks) // (shares * threads) + 1, _LARGEST_BATCH)
         starts, heard_at = list(range(0, len(tasks), size))[::-1], time.monotonic()
         while (starts or running) and not halt():
             while starts and len(running) < 4 * threads:
@@ -111,7 +113,7 @@ def _entry_point() -> Callable[[bytes], list[Result]]:
 def run_batch(packed: bytes) -> list[Result]:
     """On a worker. A user's controller runs in another process, so it cannot kill this one."""
     tasks = pickle.loads(packed)
-    if not any(isinstance(task, Case) and task.cell.sources for task in tasks):
+    if not _has_controller(tasks):
         return list(map(attempt, tasks))
     with tempfile.TemporaryDirectory(prefix="safehold-") as folder:
         Path(folder, "tasks").write_bytes(packed)
@@ -122,9 +124,11 @@ def run_batch(packed: bytes) -> list[Result]:
     return results
 
 
-def _run_apart(folder: Path) -> None:
-    from select import select
+def _has_controller(tasks: Sequence[Task]) -> bool:
+    return any(isinstance(task, Case) and task.cell.sources for task in tasks)
 
+
+def _run_apart(folder: Path) -> None:
     cases: list[Case] = pickle.loads((folder / "tasks").read_bytes())
     cases = [
         case.unpacked(folder / str(i)) if case.cell.sources else case
