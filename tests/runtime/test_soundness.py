@@ -29,7 +29,7 @@ def test_single_precision_is_as_safe():
 @pytest.mark.parametrize("halving", search.HALVINGS)
 def test_half_a_margin_makes_the_search_fail(halving):
     findings = search.Findings()
-    for name in ("reactor", "crosswind"):
+    for name in ("reactor", "unstable", "pendulum"):
         search.HALVINGS[halving](name, findings, np.random.default_rng(1), 8)
     assert findings.violations
 

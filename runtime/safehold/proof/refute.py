@@ -71,10 +71,10 @@ def _starts(
 ) -> Iterator[Vector]:
     """Safe states in the region: the suspect, the scenario's own, and then some on the boundary."""
 
-    def is_safe(x: Vector) -> bool:
+    def is_safe(x: Vector, rounding: float = 0.0) -> bool:
         levels, barriers = bounds.hold.heights(list(map(iv.point, x)))
         inside = all(lo <= a <= hi for a, (lo, hi) in zip(x, bounds.space.box, strict=True))
-        return inside and all(lo >= -1e-12 for lo, _ in [*levels, *barriers])
+        return inside and all(lo >= -rounding for lo, _ in [*levels, *barriers])
 
     def draw() -> Vector:
         return [
@@ -84,21 +84,28 @@ def _starts(
             for i, (lo, hi) in enumerate(bounds.space.box)
         ]
 
-    known = [[(lo + hi) / 2 for lo, hi in suspect or ()], start_of(scenario)]
-    seeds = [x for x in known if x and is_safe(x)]
-    for x in seeds:
-        yield from [x] * (2 if scenario.model.disturbances else 1)
-    points = [(is_safe(x), x) for x in (draw() for _ in range(400))]
-    safe, unsafe = ([x for ok, x in points if ok == wanted] for wanted in (True, False))
-    for tried in range(_TRIES if seeds or safe else 0):
-        inner = chance.choice(seeds if seeds and (tried % 3 == 0 or not safe) else safe)
-        first, outer = inner, chance.choice(unsafe or [draw()])
+    def edge(inner: Vector, outer: Vector) -> Vector:
         for _ in range(50):
             half = [(a + b) / 2 for a, b in zip(inner, outer, strict=True)]
             inner, outer = (half, outer) if is_safe(half) else (inner, half)
+        return inner
+
+    points = [(is_safe(x), x) for x in (draw() for _ in range(400))]
+    safe, unsafe = ([x for ok, x in points if ok == wanted] for wanted in (True, False))
+    seeds: list[Vector] = []
+    if suspect:  # It may be a hair outside the safe set.
+        x: Vector = [(lo + hi) / 2 for lo, hi in suspect]
+        seeds += [x] if is_safe(x) else [edge(inner, x) for inner in safe[:1]]
+    if (own := start_of(scenario)) and is_safe(own, 1e-12):
+        seeds.append(own)
+    for x in seeds:
+        yield from [x] * (2 if scenario.model.disturbances else 1)
+    for tried in range(_TRIES if seeds or safe else 0):
+        inner = chance.choice(seeds if seeds and (tried % 3 == 0 or not safe) else safe)
+        x = edge(inner, chance.choice(unsafe or [draw()]))
         # With delay, the boundary itself may be lost before the filter has a say.
         back = chance.choice([0.0, 0.0, 0.01, 0.1, 0.5])
-        if is_safe(x := [a + back * (b - a) for a, b in zip(inner, first, strict=True)]):
+        if is_safe(x := [a + back * (b - a) for a, b in zip(x, inner, strict=True)]):
             yield x
 
 
