@@ -120,7 +120,7 @@ def inputs(views: Sequence[View]) -> Figure | None:
 
 def draw_input(panel: Axes, view: View, name: str, hue: str, *, alone: bool) -> Key:
     key, held, scenario = Key(), {"drawstyle": "steps-post"}, view.run.scenario
-    word = "applied" if view.is_true else "sent"
+    word = "applied" if view.is_true else "applied, as the plant reported"
     key[word if alone else view.label] = _line(panel, view.applied[name], hue, **held)
     low, high = panel.get_ylim()
     if desired := view.desired.get(name):

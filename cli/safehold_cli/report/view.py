@@ -98,7 +98,8 @@ class View:
             self._updated_at = t[is_new][-1]
         if self.is_true:
             return
-        for curves, names in [(self.states, columns.states), (self.applied, columns.inputs)]:
+        # What the plant says that it held: a guard may not have applied what was sent.
+        for curves, names in [(self.states, columns.states), (self.applied, columns.held)]:
             for name, column in names.items():
                 curves[name].add(t, rows[column])
         states = zip(*(rows[column].tolist() for column in columns.states.values()), strict=True)

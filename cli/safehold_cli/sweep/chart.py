@@ -94,7 +94,11 @@ def _map(campaign: Campaign, found: Sequence[Tally]) -> Figure:
     ]
     if "boundary" in kinds:
         entries.append((Line2D([], [], color=INK, linewidth=2.2), "proved boundary"))
-    marks = {"*": "an assumption was broken", "?": "no time for its proof"}
+    marks = {
+        "*": "an assumption was broken",
+        "!": "unsafe from another start",
+        "?": "no time for its proof",
+    }
     entries += [(Line2D([], [], linestyle=""), f"{m} {marks[m]}") for m in marks if m in kinds]
     legend(figure, entries, 4)
     return figure
@@ -115,6 +119,7 @@ def _draw_grid(panel: Axes, grid: Grid, across: Axis, up: Axis) -> set[str]:
             beyond.add((x, y))
         image[y, x] = to_rgb(_FILLS[kind][0])
         marks = "*" * any(not tally.is_assumed for tally in cells)
+        marks += "!" * (kind == "safe" and any(t.proof == "refuted" for t in cells))
         marks += "?" * (has_proofs and kind == "safe" and any(not t.proof for t in cells))
         kinds |= {kind, *(marks if is_small else "")}
         if is_small:
