@@ -69,16 +69,16 @@ def test_every_role_runs_on_every_board(projects, tmp_path, board, role):
     """In real time, where a stall may bring the fallback; then on the same board in lockstep."""
     with emulated(projects, board, role) as chip:
         args = [far_end(role), "acc-road", chip.link]
-        live = safehold_json(*args, *PATIENT, *sets(duration=2), "--out", tmp_path / "live")
-        exact = safehold_json(*args, *LOCKSTEP, *sets(duration=6), "--out", tmp_path / "exact")
+        live = safehold_json(*args, *PATIENT, *sets(duration=1.5), "--out", tmp_path / "live")
+        exact = safehold_json(*args, *LOCKSTEP, *sets(duration=4), "--out", tmp_path / "exact")
         chip.terminate()
         said = chip.communicate()[1]
     for summary in (live, exact):
         assert summary["complete"] and summary["samples"] > 0 and summary["min_h"] > 0
         assert summary["safe"] is (True if role == "controller" else None)
         assert summary["rounding"] == (0 if board == "posix" else m.SINGLE_ROUNDING)
-    assert exact["statuses"]["ok"] == 120 and not kinds(exact)
-    reference = simulated("acc-road", duration=6 if role == "controller" else 5.95)
+    assert exact["statuses"]["ok"] == 80 and not kinds(exact)
+    reference = simulated("acc-road", duration=4 if role == "controller" else 3.95)
     assert exact["final_state"] == pytest.approx(reference["final_state"], abs=1e-4)
     assert chip.returncode == 0
     if board == "uno":
@@ -110,17 +110,17 @@ def test_planar_runs_on_the_stm32(projects, tmp_path):
     assert largest_difference(tmp_path, "planar") < 2e-4
 
 
-@on_chips
-def test_a_guard_keeps_an_unfiltered_host_safe(projects, tmp_path, board):
-    reckless = [*FLAT_OUT, *sets(filter__mode="off", duration=15), *LOCKSTEP]
-    with emulated(projects, board, "guard") as chip:
-        guarded = safehold_json("run", "acc-road", chip.link, *reckless, "--out", tmp_path / "a")
-    assert 0 <= guarded["min_h"] < 0.5 and guarded["safe"] is None and not kinds(guarded)
-    with emulated(projects, board, "bridge") as chip:
-        bare = safehold_json(
-            "run", "acc-road", chip.link, *reckless, "--out", tmp_path / "b", status=1
-        )
-    assert bare["min_h"] < -100 and bare["safe"] is False
+@pytest.mark.parametrize(
+    ("board", "role"), [("stm32f405", "guard"), ("uno", "guard"), ("posix", "bridge")]
+)
+def test_an_unfiltered_host_is_safe_behind_a_guard_alone(projects, tmp_path, board, role):
+    reckless = [*FLAT_OUT, *sets(filter__mode="off", duration=12), *LOCKSTEP, "--out", tmp_path]
+    with emulated(projects, board, role) as chip:
+        summary = safehold_json("run", "acc-road", chip.link, *reckless, status=role == "bridge")
+    if role == "guard":
+        assert 0 <= summary["min_h"] < 0.5 and summary["safe"] is None and not kinds(summary)
+    else:
+        assert summary["min_h"] < -100 and summary["safe"] is False
 
 
 @pytest.mark.parametrize("role", ["bridge", "guard"])

@@ -182,7 +182,7 @@ static void reply(safehold_message *m, uint8_t kind, uint16_t session, size_t le
 {
     m->kind = kind;
     m->session = session;
-    m->tick = board.tick;
+    m->tick = board.tick + (kind == WELCOME && board.has_sampled && !board.lockstep); /* the next expected */
     m->time_us = board.now_us;
     safehold_send(&link, m, length);
 }
