@@ -53,32 +53,35 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a grid of settings and seeds, and write a table and a safe/unsafe map."""
-    gc.disable()  # The imports make many objects and no garbage.
-    from safehold.realtime import Stop
-    from safehold.scenario import load_scenario
-    from safehold_cli.recording import INTERRUPTED
-    from safehold_cli.sweep.axes import parse_axes
-    from safehold_cli.sweep.campaign import plan
-    from safehold_cli.sweep.cluster import connected
-    from safehold_cli.sweep.conduct import Execute, conduct
-    from safehold_cli.sweep.pool import run_locally, usable_cores
-    from safehold_cli.sweep.store import open_store
+    from safehold_cli.sweep.painter import painter
 
-    gc.freeze()
-    gc.enable()
     if scheduler and jobs:
         raise InputError("give either --jobs or --scheduler")
     if not math.isfinite(proof_time):
         raise InputError(f"--proof-time is {proof_time}; expected a finite number of seconds")
-    axes = parse_axes(vary or [])
-    campaign = plan(load_scenario(scenario, overrides, trace), axes, seeds)
     with ExitStack() as stack:
+        draw = stack.enter_context(painter())
+        gc.disable()  # The imports make many objects and no garbage.
+        from safehold.realtime import Stop
+        from safehold.scenario import load_scenario
+        from safehold_cli.recording import INTERRUPTED
+        from safehold_cli.sweep.axes import parse_axes
+        from safehold_cli.sweep.campaign import plan
+        from safehold_cli.sweep.cluster import connected
+        from safehold_cli.sweep.conduct import Execute, conduct
+        from safehold_cli.sweep.pool import run_locally, usable_cores
+        from safehold_cli.sweep.store import open_store
+
+        gc.freeze()
+        gc.enable()
+        axes = parse_axes(vary or [])
+        campaign = plan(load_scenario(scenario, overrides, trace), axes, seeds)
         execute: Execute = partial(run_locally, jobs=jobs or usable_cores())
         if scheduler:
             execute = stack.enter_context(connected(scheduler))
         stop = stack.enter_context(Stop().on_signals())
         store = stack.enter_context(open_store(out, campaign))
-        result = conduct(campaign, store, execute, stop, proof_time)
+        result = conduct(campaign, store, execute, draw, stop, proof_time)
     _show(result, bool(axes and proof_time), as_json)
     if as_json:
         print_json(result)

@@ -1,24 +1,12 @@
 """Read `--vary KEY=V1,V2,...`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from safehold.errors import InputError
 from safehold.scenario import parse_value
+from safehold_cli.sweep.grid import Axis
 from safehold_cli.toml_text import shown
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Keys that take each of `values` together."""
-
-    keys: tuple[str, ...]
-    values: tuple[Any, ...]
-
-    @property
-    def name(self) -> str:
-        return "+".join(self.keys)
 
 
 def parse_axes(options: Sequence[str]) -> list[Axis]:

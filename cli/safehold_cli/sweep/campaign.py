@@ -15,8 +15,8 @@ from safehold.model import Model
 from safehold.model_data import model_to_json
 from safehold.scenario import Scenario
 from safehold.scenario.merged import Layer
-from safehold_cli.sweep.axes import Axis
 from safehold_cli.sweep.controllers import controller_sources
+from safehold_cli.sweep.grid import Axis
 from safehold_cli.toml_text import shown
 from safehold_plant.motion import make_integrator
 from safehold_plant.setup import Setup, prepare

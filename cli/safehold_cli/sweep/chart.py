@@ -16,9 +16,7 @@ from matplotlib.patches import Patch
 
 from safehold.status import H_TOLERANCE
 from safehold_cli.drawing import BLUE, GREY, INK, RED, house_style, legend, render, with_unit
-from safehold_cli.sweep.axes import Axis
-from safehold_cli.sweep.campaign import Campaign
-from safehold_cli.sweep.table import OUTCOMES, Tally
+from safehold_cli.sweep.grid import OUTCOMES, Axis, Findings, Tally
 from safehold_cli.toml_text import shown
 
 _FILLS = {
@@ -34,15 +32,14 @@ Grid = dict[tuple[int, int], list[Tally]]
 """The cells at each column and row of one panel. Several, if there are more axes than are drawn."""
 
 
-def draw_map(campaign: Campaign, found: Sequence[Tally]) -> bytes:
+def draw_map(found: Findings) -> bytes:
     with house_style():
-        return render(
-            _map(campaign, found) if campaign.axes else _spread(campaign, found[0]), "png"
-        )
+        return render(_map(found) if found.axes else _spread(found), "png")
 
 
-def _spread(campaign: Campaign, tally: Tally) -> Figure:
-    model, heights = campaign.cells[0].setup.scenario.model, np.array(tally.heights)
+def _spread(found: Findings) -> Figure:
+    (tally,) = found.cells
+    heights = np.array(tally.heights)
     heights = heights[np.abs(heights) < 1e100]
     figure = Figure(figsize=(7, 3.6))
     figure.set_layout_engine("none")  # It would draw everything twice.
@@ -56,21 +53,18 @@ def _spread(campaign: Campaign, tally: Tally) -> Figure:
         panel.stairs(unsafe, edges, fill=True, color=RED, linewidth=0)
         panel.set_title(f"worst {heights.min():.4g}", loc="right", fontweight="normal")
     counts = (f"{n} {name}" for name in reversed(OUTCOMES) if (n := tally.outcomes.count(name)))
-    units = {model.units.get(name) for name in model.barriers}
-    panel.set_title(f"{model.name}: {', '.join(counts)}")
-    panel.set_xlabel(
-        with_unit("least barrier value of a run", units.pop() if len(units) == 1 else None)
-    )
+    panel.set_title(f"{found.models}: {', '.join(counts)}")
+    panel.set_xlabel(with_unit("least barrier value of a run", found.unit))
     panel.set_ylabel("runs")
     return figure
 
 
-def _map(campaign: Campaign, found: Sequence[Tally]) -> Figure:
-    axes = [*campaign.axes, Axis((), ("",)), Axis((), ("",))]
+def _map(found: Findings) -> Figure:
+    axes = [*found.axes, Axis((), ("",)), Axis((), ("",))]
     across, up = axes[:2]
     apart = axes[2] if len(axes[2].values) <= _MOST_PANELS else axes[-1]
     grids: dict[int, Grid] = defaultdict(lambda: defaultdict(list))
-    for place, tally in zip(product(*map(_positions, axes)), found, strict=True):
+    for place, tally in zip(product(*map(_positions, axes)), found.cells, strict=True):
         grids[place[2] if apart.keys else 0][place[0], place[1]].append(tally)
 
     columns = min(len(grids), 1 if len(across.values) > 7 else 2)
@@ -85,10 +79,9 @@ def _map(campaign: Campaign, found: Sequence[Tally]) -> Figure:
         panel.set_title(f"{apart.name} = {label}" if apart.keys else "", fontweight="normal")
 
     hidden = [axis.name for axis in axes[2:] if axis.keys and axis is not apart]
-    hidden += [f"{campaign.seeds} seeds"] * (campaign.seeds > 1)
+    hidden += [f"{found.seeds} seeds"] * (found.seeds > 1)
     worst = f", worst over {' and '.join(hidden)}" if hidden else ""
-    names = dict.fromkeys(cell.setup.scenario.model.name for cell in campaign.cells)
-    figure.suptitle(f"{', '.join(names)}: least barrier value{worst}", fontweight="bold", wrap=True)
+    figure.suptitle(f"{found.models}: least barrier value{worst}", fontweight="bold", wrap=True)
     entries: list[tuple[Any, str]] = [
         (Patch(color=fill), label) for kind, (fill, label) in _FILLS.items() if kind in kinds
     ]

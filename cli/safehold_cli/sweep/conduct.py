@@ -13,32 +13,25 @@ from safehold.realtime import Stop
 from safehold.record.folder import write_whole
 from safehold_cli.output import console
 from safehold_cli.sweep.campaign import Campaign
+from safehold_cli.sweep.grid import OUTCOMES, Findings, Tally
+from safehold_cli.sweep.painter import Draw
 from safehold_cli.sweep.pool import Halt, Results
 from safehold_cli.sweep.store import FORMAT, Store
-from safehold_cli.sweep.table import OUTCOMES, Tally, case_table, cell_table, tallies
+from safehold_cli.sweep.table import case_table, cell_table, tallies
 from safehold_cli.sweep.tasks import Case, Proof, Task
 
 Execute = Callable[[Sequence[Task], Halt], Results]
 
 
 def conduct(
-    campaign: Campaign, store: Store, execute: Execute, stop: Stop, proof_seconds: float
+    campaign: Campaign, store: Store, execute: Execute, draw: Draw, stop: Stop, proof_seconds: float
 ) -> dict[str, Any]:
     """Compute what the store lacks, write the results, and return their summary."""
     missing = [number for number in range(len(campaign)) if number not in store.cases]
-    has_chart = False
-
-    def halt() -> bool:
-        nonlocal has_chart
-        if not has_chart and len(store.cases) > len(campaign) - len(missing) * 0.7:
-            import safehold_cli.sweep.chart  # noqa: F401 - slow, so done while the workers are busy
-
-            has_chart = True
-        return stop.requested
-
+    cases = [Case(*campaign.case(number)) for number in missing]
     try:
         with _progress("cases", len(campaign), len(store.cases)) as advance:
-            for i, result in execute([Case(*campaign.case(number)) for number in missing], halt):
+            for i, result in execute(cases, lambda: stop.requested):
                 store.add_case(missing[i], result)
                 advance()
     finally:
@@ -46,11 +39,9 @@ def conduct(
     if campaign.axes and proof_seconds and not stop.requested:
         _prove(campaign, store, execute, stop, proof_seconds)
 
-    from safehold_cli.sweep.chart import draw_map
-
     found = tallies(campaign, store.cases, store.proofs)
     write_whole(store.folder / "cells.csv", cell_table(campaign, found))
-    write_whole(store.folder / "map.png", draw_map(campaign, found))
+    write_whole(store.folder / "map.png", draw(_findings(campaign, found)))
     counts = Counter(outcome for tally in found for outcome in tally.outcomes)
     proved = [tally for tally in found if tally.proof == "proved"]
     errors = (result["error"] for _, result in sorted(store.cases.items()) if "error" in result)
@@ -69,6 +60,14 @@ def conduct(
         "proofs_left": sum(not tally.proof for tally in found) if campaign.axes else 0,
         "folder": str(store.folder),
     }
+
+
+def _findings(campaign: Campaign, found: Sequence[Tally]) -> Findings:
+    models = dict.fromkeys(cell.setup.scenario.model for cell in campaign.cells)
+    units = {model.units.get(name) for model in models for name in model.barriers}
+    names = ", ".join(model.name for model in models)
+    unit = units.pop() if len(units) == 1 else None
+    return Findings(names, unit, campaign.axes, campaign.seeds, found)
 
 
 def _prove(campaign: Campaign, store: Store, execute: Execute, stop: Stop, seconds: float) -> None:

@@ -22,7 +22,7 @@ Results = Iterator[tuple[int, Result]]
 """Each task's index and result, in the order in which they finish."""
 DIED = "the process that ran it died"
 _QUEUED_S = 1.0
-"""How much work a worker is given ahead, so that it need not wait while the parent is busy."""
+"""How much work a worker is given ahead, so that it never waits for the parent."""
 
 
 def usable_cores() -> int:

@@ -3,33 +3,13 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from safehold.status import Status
 from safehold_cli.sweep.campaign import Campaign
+from safehold_cli.sweep.grid import Tally
 from safehold_cli.sweep.tasks import FIGURES, Result
 from safehold_cli.toml_text import shown
-
-OUTCOMES = ("unsafe", "failed", "no verdict", "not run", "safe")
-"""Worst first."""
-
-
-@dataclass(frozen=True)
-class Tally:
-    """What the cases of one cell came to."""
-
-    outcomes: list[str]
-    heights: list[float]
-    """Each case's `min_h`, where it has one."""
-    proof: str
-    """The verdict, or "" if there was no time for one."""
-    is_assumed: bool
-    """Whether every case kept to the assumptions that a proof rests on."""
-
-    @property
-    def outcome(self) -> str:
-        return min(self.outcomes, key=OUTCOMES.index)
 
 
 def outcome(result: Result | None) -> str:

@@ -1,0 +1,49 @@
+"""A sweep's axes and what its cells came to, as plain data that needs no SymPy to unpickle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+OUTCOMES = ("unsafe", "failed", "no verdict", "not run", "safe")
+"""Worst first."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Keys that take each of `values` together."""
+
+    keys: tuple[str, ...]
+    values: tuple[Any, ...]
+
+    @property
+    def name(self) -> str:
+        return "+".join(self.keys)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What the cases of one cell came to."""
+
+    outcomes: list[str]
+    heights: list[float]
+    """Each case's `min_h`, where it has one."""
+    proof: str
+    """The verdict, or "" if there was no time for one."""
+    is_assumed: bool
+    """Whether every case kept to the assumptions that a proof rests on."""
+
+    @property
+    def outcome(self) -> str:
+        return min(self.outcomes, key=OUTCOMES.index)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that the map shows."""
+
+    models: str
+    unit: str | None
+    """That of the barriers, if they share one."""
+    axes: Sequence[Axis]
+    seeds: int
+    cells: Sequence[Tally]
