@@ -157,6 +157,9 @@ class Model:
         for key, start in starts.items():
             of_state(start, f"the initial {key!r}")
 
+        physics = [*self.dynamics.values(), *self.barriers.values()]
+        powers = {power for expr in physics for power in expr.atoms(sp.Pow)}
+        self._fixed_powers = [p for p in powers if p.free_symbols <= set(constants.values())]
         self._last_values: Values | None = None  # Each run of a sweep asks for the same again.
         self.values()
         require_affine(self.dynamics, list(self.inputs), list(self.disturbances))
@@ -205,6 +208,10 @@ class Model:
                     raise ModelError(f"the {what} of {symbol.name!r} must be in order; got {pair}")
             return pairs
 
+        for power in self._fixed_powers:
+            if not math.isfinite(evaluate(power, merged)):
+                used = {symbol.name: merged[symbol.name] for symbol in power.free_symbols}
+                raise ModelError(f"{power} is undefined with these parameters: {used}")
         values = Values(
             parameters=dict(merged),
             limits=numeric(self.inputs, "limits"),

@@ -55,6 +55,8 @@ def test_a_scenario_saved_by_notepad_reads_like_a_clean_one(tmp_path, encoding):
         ("initial.v = -1", "initial.v: v is -1, and its floor is 0"),
         ("parameters.vset = 3", "did you mean 'v_set'"),
         ("parameters.brake = -9", "parameters: the limits of 'u' must be in order"),
+        ("parameters.m = 0", "parameters: 1/m is undefined"),
+        ("plant.parameters.m = 0", "plant.parameters: 1/m is undefined"),
         ("faults.drop = 5", "faults.drop: expected a number <= 1"),
         ("faults.outages = [[3, 2]]", "must end after it starts"),
         ("trace.points = [[0, 1], [0, 2]]", "times must increase"),
