@@ -1,9 +1,11 @@
-"""The entry point. It imports nothing first, so that an early Ctrl-C gets no traceback."""
+"""The entry point. It imports little first, so that an early Ctrl-C gets no traceback."""
 
+import gc
 import sys
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # The default spends two fifths of SymPy's import on collecting.
     try:
         from safehold_cli import main as command
     except KeyboardInterrupt:

@@ -9,6 +9,7 @@
 The names in `__all__` are the library. Every submodule is internal and may change.
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -36,7 +37,7 @@ __all__ = [
     "load_model",
 ]
 
-# These need SymPy, which takes most of a second to import, so they load on first use.
+# These need SymPy, which is slow to import, so they load on first use.
 _HOMES = {"Model": "model", "SafetyFilter": "filter", "load_model": "models"}
 _HOMES |= {"Certificate": "proof.certificate", "certify": "proof.library"}
 
@@ -44,7 +45,13 @@ _HOMES |= {"Certificate": "proof.certificate", "certify": "proof.library"}
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'safehold' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"safehold.{_HOMES[name]}"), name)
+    was_collecting = gc.isenabled()
+    gc.disable()  # Collecting in vain would take two fifths of that time.
+    try:
+        globals()[name] = getattr(import_module(f"safehold.{_HOMES[name]}"), name)
+    finally:
+        if was_collecting:
+            gc.enable()
     return globals()[name]
 
 
