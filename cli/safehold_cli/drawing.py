@@ -71,7 +71,9 @@ def legend(figure: Figure, entries: Sequence[tuple[Any, str]], columns: int = 5)
 def shade_unsafe(panel: Axes) -> None:
     """Mark h < 0, if the panel's range comes near it. Call this once all else is drawn."""
     low, high = panel.get_ylim()
-    if low <= high - low:
+    if high < low - high:  # Reaching up to zero would flatten the curve.
+        panel.set_facecolor((RED, 0.08))
+    elif low <= high - low:
         low, high = min(low, -0.06 * high), max(high, -0.06 * low)
         panel.axhspan(low, 0, color=RED, alpha=0.08, linewidth=0)
         panel.axhline(0, color=RED, linewidth=0.9, zorder=1.5)
