@@ -17,7 +17,7 @@ import sympy as sp
 
 from safehold import limits
 from safehold.errors import ModelError
-from safehold.expressions import Expr, Symbol, largest, least, real_symbol, substitute
+from safehold.expressions import Expr, Symbol, is_zero, largest, least, real_symbol, substitute
 from safehold.lie import partial, rate_along
 from safehold.model import Model
 
@@ -98,7 +98,13 @@ def levels(model: Model) -> tuple[Level, ...]:
             continue
         # A disturbance or a floor makes h' jump, so each case has a smooth psi of its own.
         for resting in [(), *_harmful_floors(model, h, name)]:
-            rate = substitute(rate_along(h, _field(model, resting)), no_input)
+            rate = rate_along(h, _field(model, resting))
+            if resting and not all(is_zero(partial(rate, u)) for u in model.inputs):
+                raise ModelError(
+                    f"barrier {name!r} has relative degree 2, but 1 at the floor of "
+                    f"{', '.join(x.name for x in resting)}; make that floor a barrier instead"
+                )
+            rate = substitute(rate, no_input)
             found += [Level(name, case + ALPHA * h) for case in _corners(model, [rate], name)[0]]
     return tuple(dict.fromkeys(found))
 
