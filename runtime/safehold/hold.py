@@ -25,7 +25,10 @@ from safehold.settings import Settings
 from safehold.status import Status
 
 ON_BOUNDARY = -1e-10
-"""A level this near zero counts as zero, so that a start on the boundary is inside."""
+"""A level this near zero counts as zero, so that a start on the boundary is inside.
+
+For relative degree 2, h can sink to level / alpha, so a small alpha scales it down.
+"""
 
 Solver = Callable[[Sequence[Vector], Vector, Vector, Vector], tuple[Vector, Status]]
 """Takes gains, bounds, firm bounds and a target."""
@@ -87,7 +90,8 @@ class Hold:
                 return give_up
             gains, bounds, firm = zip(*rows, strict=True)
             u, status = solve(gains, bounds, firm, target)
-            inside = all(h >= ON_BOUNDARY for h in [*level0, *(lo for lo, _ in barriers)])
+            edge = ON_BOUNDARY * min(self._settings.alpha, 1.0)
+            inside = all(h >= edge for h in level0) and all(lo >= ON_BOUNDARY for lo, _ in barriers)
             return u, status if inside else Status.INFEASIBLE
 
         # With no limit to bound the motion by, guess the input's range, and then check the guess.
