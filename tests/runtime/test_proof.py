@@ -207,6 +207,53 @@ def test_an_undefined_nominal_controller_is_not_proved():
     assert not certificate
 
 
+def test_a_floor_that_changes_the_relative_degree_is_refused():
+    """The input cancels in h' only while x moves. From h = 1, u = -1 would take h to -0.49."""
+    x, w = sp.symbols("x w")
+    model = sh.Model(
+        dynamics={x: u, p: u + v, v: w},
+        inputs={u: (-1, 1), w: (-8, 8)},
+        barriers={"h": p - x},
+        floors={x: 0},
+        region={x: (0, 5), p: (-5, 5), v: (-2, 2)},
+    )
+    certificate = sh.certify(model, desired=[-1.0, 0.0])
+    assert (certificate.verdict, certificate.min_rate_hz) == ("unknown", None)
+    assert "floor of x" in certificate.reason
+    with pytest.raises(sh.ModelError, match="floor of x"):
+        sh.SafetyFilter(model, "hold", rate=100, backend="python")
+
+
+def test_a_desired_input_that_overflows_the_solver_is_not_proved():
+    """The filter then applies the fallback, zero, and p drifts through the wall."""
+    w = sp.Symbol("w")
+    model = sh.Model(
+        dynamics={p: 1 + u + w},
+        inputs={u: (-1, 1), w: (-1, 1)},
+        barriers={"wall": 1 - p},
+        region={p: (0, 2)},
+        nominal=[1.7e308, 1.7e308],
+    )
+    assert not sh.certify(model, time_limit=NO_HURRY)
+    assert sh.certify(model, desired=[1e100, 1e100], time_limit=NO_HURRY)
+    guard = sh.SafetyFilter(model, "hold", rate=100, backend="python")
+    assert guard.step([0.999], [1e100, 1e100])[1] == sh.Status.OK
+
+
+@pytest.mark.parametrize("backend", ["python", "c"])
+def test_the_allowance_at_the_boundary_shrinks_with_alpha(backend):
+    """A level of -5e-11 would let h sink to -5e-9 when alpha is 0.01."""
+    guard = sh.SafetyFilter(cart(), "hold", rate=100, alpha=0.01, backend=backend)
+    assert guard.step([10.0, 0.0])[1] == sh.Status.OK
+    assert guard.step([10.0, 5e-11])[1] == sh.Status.INFEASIBLE
+
+
+def test_an_unknown_verdict_says_what_to_change():
+    stuck = sh.certify(cart(2), mode="hold", rate=50, alpha=1.0, time_limit=NO_HURRY)
+    assert "lower alpha" in stuck.reason
+    assert sh.certify(cart(2), mode="hold", rate=50, alpha=0.5, time_limit=NO_HURRY)
+
+
 def test_out_of_time_is_unknown_with_a_box():
     stages = []
     certificate = sh.certify("acc-road", time_limit=1e-9, progress=lambda s, _: stages.append(s))

@@ -26,6 +26,9 @@ LEAK = 1e-17
 """A fall this slow, per second, is outward rounding of zero: 1e-10 over the longest run."""
 FAR = 1e15
 """Where an open side of the region ends."""
+MOST_DESIRED = 1e100
+"""The largest desired input that a proof covers. Far beyond it, the QP solvers overflow."""
+BAD_TARGET = f"the desired input may be undefined, or beyond {MOST_DESIRED:g}; check `nominal`"
 
 
 @dataclass(frozen=True)
@@ -103,13 +106,23 @@ class Bounds:
         return [iv.add(x, (-n, n)) if n else x for x, n in zip(box, noise, strict=True)]
 
     def target(self, measured: Box) -> Box | None:
-        """The desired input. None if the nominal controller may be undefined."""
+        """The desired input. None if it may be undefined, or too large."""
         if self.claim.desired is not None:
-            return list(map(iv.point, self.claim.desired))
-        if self.claim.any_desired or not self._nominal:
+            target: Box = list(map(iv.point, self.claim.desired))
+        elif self.claim.any_desired or not self._nominal:
             return [(-math.inf, math.inf)] * len(self.limits.lower)
-        target: Box = self._nominal(measured)
-        return target if is_finite(target) else None
+        else:
+            target = self._nominal(measured)
+        return target if all(size(u) <= MOST_DESIRED for u in target) else None
+
+    @property
+    def infeasible(self) -> str:
+        """The reason, and what to try, where the filter's QP may have no solution."""
+        steps = ["lower alpha"] * (2 in self.claim.model.relative_degree.values())
+        steps += ["sample faster"] * (self.claim.mode == "hold")
+        steps += ["raise epsilon"] * (self.claim.mode == "adjusted")
+        advice = ", ".join([*steps, "shrink the region"])
+        return f"the filter may have no feasible input; {advice} or widen the input limits"
 
     def falls(self, box: Box, inputs: Box) -> list[float] | None:
         """The least rate of each level over `box`, floors included."""

@@ -8,7 +8,7 @@ import math
 
 from safehold import conditions
 from safehold.enclosure import Box
-from safehold.proof.claim import FAR, LEAK, Bounds, Claim, is_finite
+from safehold.proof.claim import BAD_TARGET, FAR, LEAK, Bounds, Claim, is_finite
 
 _STRAY = 1e-6
 """How far rounding may leave a saturated input from its limit, relative to the limits."""
@@ -24,12 +24,12 @@ class Feasible(Bounds):
 
     def explain(self, box: Box) -> str:
         if self.target(self.measured(box)) is None:
-            return "the nominal controller may be undefined"
+            return BAD_TARGET
         if not is_finite(self.enclosure.allowed):
             return "a proof for mode `hold` needs limits on every input"
         if self._motion(box) is None:
             return "the motion over one hold cannot be bounded (bound the region, or sample faster)"
-        return "the filter may have no feasible input"
+        return self.infeasible
 
     def margin(self, box: Box) -> float:
         """For a sample taken in `box`: negative unless one input meets all the firm bounds."""

@@ -11,7 +11,7 @@ from safehold.enclosure import Box
 from safehold.expressions import evaluate
 from safehold.filter import noise_vector
 from safehold.proof.boxes import Budget, Margin, cover
-from safehold.proof.claim import FAR, Bounds, Claim
+from safehold.proof.claim import FAR, MOST_DESIRED, Bounds, Claim
 from safehold.proof.prove import start_up_time, starts_safely
 from safehold.qp import Vector
 from safehold.scenario import Scenario
@@ -46,7 +46,7 @@ def assumptions(scenario: Scenario, claim: Claim) -> list[str]:
     if 2 in model.relative_degree.values():
         start += f", and where the relative degree is 2 so is h' + {s.alpha:g} h"
     if wait := start_up_time(claim):
-        start += f"; this stays so for the {wait:g} s in which the first input may not yet act"
+        start += f"; this stays so for the {wait:g} s in which the fallback may still act"
     latest = f" to {s.delay + s.jitter:g}" if s.jitter else ""
     when = f"{s.delay:g}{latest} s later" if s.delay or latest else "at once"
     lost = f"at most {s.drops} in a row are" if s.drops else "none is"
@@ -61,7 +61,7 @@ def assumptions(scenario: Scenario, claim: Claim) -> list[str]:
         f"Arithmetic: the filter runs in double precision; safe means h >= -{H_TOLERANCE:g}.",
     ]
     if claim.any_desired:
-        found.append("Desired input: anything, as long as it is finite.")
+        found.append(f"Desired input: any number up to {MOST_DESIRED:g} in size.")
     elif claim.desired is not None:
         found.append(f"Desired input: the constant {list(claim.desired)}.")
     else:

@@ -50,7 +50,8 @@ def _failure(stuck: Stuck, explanation: str) -> Outcome:
     if stuck.cause == "time":
         return Outcome(False, "the time limit was reached", stuck.box, out_of_time=True)
     if stuck.cause == "room":
-        explanation += ", or the margin is too thin to tell"
+        cause, separator, advice = explanation.partition("; ")
+        explanation = f"{cause}, or the margin is too thin to tell{separator}{advice}"
     return Outcome(False, explanation, stuck.box)
 
 

@@ -24,7 +24,7 @@ from safehold.expressions import JUMPING, least, substitute
 from safehold.lie import partial
 from safehold.model import Model
 from safehold.proof.boxes import Budget, largest
-from safehold.proof.claim import LEAK, Bounds, Claim, dot, is_finite, size
+from safehold.proof.claim import BAD_TARGET, LEAK, Bounds, Claim, dot, is_finite, size
 from safehold.proof.solution import solution
 
 
@@ -47,12 +47,13 @@ class Sampled(Bounds):
 
     def explain(self, box: Box) -> str:
         if self.target(self.measured(box)) is None:
-            return "the nominal controller may be undefined"
+            return BAD_TARGET
         if (inputs := self.inputs(self.measured(box))) is None:
-            return "the filter may have no feasible input"
+            return self.infeasible
         if not is_finite([*inputs, *self._any_input]):
             return "the input is unbounded (give it limits)"
-        return "the filter's margin does not cover what one hold can lose"
+        advice = "sample faster, lower epsilon or " if self.claim.mode == "adjusted" else ""
+        return f"the filter's margin does not cover what one hold can lose; {advice}use mode `hold`"
 
     def margin(self, box: Box) -> float:
         """For a sample taken in `box`: the least height above -depth at the end of its hold."""
