@@ -248,6 +248,21 @@ def test_the_allowance_at_the_boundary_shrinks_with_alpha(backend):
     assert guard.step([10.0, 5e-11])[1] == sh.Status.INFEASIBLE
 
 
+def test_a_model_is_certified_with_the_parameters_that_its_filter_uses():
+    k = sp.Symbol("k")
+    model = sh.Model(
+        dynamics={p: k + u},
+        inputs={u: (-1, 1)},
+        barriers={"wall": 1 - p},
+        region={p: (0, 2)},
+        parameters={k: 2},
+        defaults={"parameters": {"k": 0.5}},
+    )
+    assert sh.SafetyFilter(model, rate=100, backend="python").parameters == {"k": 2}
+    assert sh.certify(model, time_limit=NO_HURRY).verdict == "refuted"
+    assert sh.certify(model, parameters={k: 0.5}, time_limit=NO_HURRY)
+
+
 def test_an_unknown_verdict_says_what_to_change():
     stuck = sh.certify(cart(2), mode="hold", rate=50, alpha=1.0, time_limit=NO_HURRY)
     assert "lower alpha" in stuck.reason

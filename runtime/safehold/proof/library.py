@@ -48,7 +48,10 @@ def certify(
     if isinstance(subject, Model):
         if all(u == 0 for u in subject.nominal.values()):
             given.setdefault("desired", "any")
-        given = {"delay": 0.0, "jitter": 0.0, "drops": 0} | given  # As SafetyFilter has them.
+        # As SafetyFilter has them: it takes none of these from the model's scenario defaults.
+        given = {"delay": 0.0, "jitter": 0.0, "drops": 0} | given
+        if isinstance(chosen := given.get("parameters", {}), dict):
+            given["parameters"] = {**subject.parameters, **chosen}
     if any_desired := given.get("desired") == "any":
         del given["desired"]
     changes = {_KEYS[name]: value for name, value in given.items()}
