@@ -26,10 +26,16 @@ HELPER real iv_poison(interval a) { return 0 * a.lo + 0 * a.hi; }
 TRIVIAL interval iv_point(real x) { return iv(x, x); }
 HELPER interval iv_near(real x) { return iv_rounded(x, x); }
 TRIVIAL interval iv_neg(interval a) { return iv(-a.hi, -a.lo); }
-HELPER interval iv_add(interval a, interval b) { return iv_rounded(a.lo + b.lo, a.hi + b.hi); }
-HELPER interval iv_sub(interval a, interval b) { return iv_rounded(a.lo - b.hi, a.hi - b.lo); }
 HELPER interval iv_hull(interval a, interval b) { return iv(minimum(a.lo, b.lo), maximum(a.hi, b.hi)); }
 TRIVIAL interval iv_not_negative(interval a) { return iv(a.lo < 0 ? 0 : a.lo, a.hi); }
+
+{% if not single %}
+#if defined(__GNUC__) && defined(__SSE2__)
+{% include "interval_pairs.c" %}
+#else
+{% endif %}
+HELPER interval iv_add(interval a, interval b) { return iv_rounded(a.lo + b.lo, a.hi + b.hi); }
+HELPER interval iv_sub(interval a, interval b) { return iv_rounded(a.lo - b.hi, a.hi - b.lo); }
 
 /* k * a, where k may itself have been rounded once. */
 HELPER interval iv_scale(real k, interval a)
@@ -43,6 +49,9 @@ HELPER interval iv_mul(interval a, interval b)
     return iv_outward(smaller(smaller(p, q), smaller(r, s)), larger(larger(p, q), larger(r, s)),
                       EPSILON, TINY + 0 * (p + s));
 }
+{% if not single %}
+#endif
+{% endif %}
 
 HELPER interval iv_div(interval a, interval b)
 {
