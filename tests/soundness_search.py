@@ -29,7 +29,7 @@ from safehold.proof.claim import Bounds, Claim
 from safehold.proof.prove import prove, starts_safely
 from safehold.proof.sampled import Sampled
 from safehold.scenario import Scenario
-from safehold.scenario.merged import Layer
+from safehold.scenario.layers import Layer
 from safehold_plant.setup import prepare
 from safehold_plant.simulation import simulate
 from zoo import ZOO

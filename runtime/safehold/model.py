@@ -4,17 +4,15 @@ The filter, the emulated plant, the proof and the firmware all come from one `Mo
 """
 
 import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
 from types import MappingProxyType
 from typing import Any
 
 import sympy as sp
 
 from safehold import limits
-from safehold.errors import InputError, ModelError, suggest
+from safehold.errors import InputError, ModelError
 from safehold.expressions import (
     JUMPING,
     KINKED,
@@ -22,15 +20,21 @@ from safehold.expressions import (
     Symbol,
     evaluate,
     exact,
-    largest,
-    least,
-    real_symbol,
-    scalar,
 )
 from safehold.lie import relative_degree, require_affine
-
-Range = tuple[Expr, Expr]
-_EVERYTHING: Range = (-sp.oo, sp.oo)
+from safehold.model_arguments import (
+    Range,
+    among,
+    barrier_name,
+    by_name,
+    exact_range,
+    label,
+    nearest_zero,
+    numbers,
+    per_input,
+    plain,
+    symbols_for,
+)
 
 
 @dataclass(frozen=True)
@@ -82,12 +86,12 @@ class Model:
         name: str = "model",
         defaults: Mapping[str, Any] | None = None,
     ) -> None:
-        dynamics = _named(dynamics, "dynamics", limits.STATES, required=True)
-        inputs = _named(inputs, "inputs", limits.INPUTS, required=True)
-        barriers = _named(barriers, "barriers", limits.BARRIERS, required=barriers is not None)
-        parameters = _named(parameters, "parameters", limits.PARAMETERS)
-        disturbances = _named(disturbances, "disturbances", limits.DISTURBANCES)
-        everything = _symbols([*dynamics, *inputs, *disturbances, *parameters])
+        dynamics = by_name(dynamics, "dynamics", limits.STATES, required=True)
+        inputs = by_name(inputs, "inputs", limits.INPUTS, required=True)
+        barriers = by_name(barriers, "barriers", limits.BARRIERS, required=barriers is not None)
+        parameters = by_name(parameters, "parameters", limits.PARAMETERS)
+        disturbances = by_name(disturbances, "disturbances", limits.DISTURBANCES)
+        everything = symbols_for([*dynamics, *inputs, *disturbances, *parameters])
         constants = {key: everything[key] for key in parameters}
         visible = {key: everything[key] for key in [*dynamics, *parameters]}
 
@@ -99,11 +103,11 @@ class Model:
 
         def ranges(given: Mapping[str, Any], keys: Iterable[str], what: str) -> dict[Symbol, Range]:
             return {
-                everything[key]: _range(given.get(key), f"the {what} of {key!r}", constants)
+                everything[key]: exact_range(given.get(key), f"the {what} of {key!r}", constants)
                 for key in keys
             }
 
-        self.name = _label(name, "the model's name")
+        self.name = label(name, "the model's name")
         self.states, self.input_names = tuple(dynamics), tuple(inputs)
         self.dynamics: Mapping[Symbol, Expr] = MappingProxyType(
             {
@@ -119,41 +123,41 @@ class Model:
         self.inputs = MappingProxyType(ranges(inputs, inputs, "limits"))
         self.disturbances = MappingProxyType(ranges(disturbances, disturbances, "bounds"))
         self.region = MappingProxyType(
-            ranges(_among(region, "region", dynamics), dynamics, "region")
+            ranges(among(region, "region", dynamics), dynamics, "region")
         )
         self.barriers: Mapping[str, Expr] = MappingProxyType(
-            {_barrier_name(key): of_state(h, f"barrier {key!r}") for key, h in barriers.items()}
+            {barrier_name(key): of_state(h, f"barrier {key!r}") for key, h in barriers.items()}
         )
         self.floors: Mapping[Symbol, Expr] = MappingProxyType(
             {
                 everything[key]: constant(floor, f"the floor of {key!r}")
-                for key, floor in _among(floors, "floors", dynamics).items()
+                for key, floor in among(floors, "floors", dynamics).items()
             }
         )
-        nominal = _per_input(nominal, "nominal", self.input_names)
+        nominal = per_input(nominal, "nominal", self.input_names)
         self.nominal: Mapping[Symbol, Expr] = MappingProxyType(
             {u: of_state(nominal.get(u.name, 0), f"the nominal {u.name!r}") for u in self.inputs}
         )
-        fallback = _per_input(fallback, "fallback", self.input_names)
+        fallback = per_input(fallback, "fallback", self.input_names)
         self.fallback: Mapping[Symbol, Expr] = MappingProxyType(
             {
                 u: constant(fallback[u.name], f"the fallback of {u.name!r}")
                 if u.name in fallback
-                else _nearest_zero(*self.inputs[u])
+                else nearest_zero(*self.inputs[u])
                 for u in self.inputs
             }
         )
-        self.parameters = MappingProxyType(_numbers(parameters, ModelError))
+        self.parameters = MappingProxyType(numbers(parameters, ModelError))
         self.units = MappingProxyType(
             {
-                key: _label(unit, f"the unit of {key!r}")
-                for key, unit in _among(units, "units", {**everything, **barriers}).items()
+                key: label(unit, f"the unit of {key!r}")
+                for key, unit in among(units, "units", {**everything, **barriers}).items()
             }
         )
-        self.defaults: Mapping[str, Any] = MappingProxyType(_plain(_named(defaults, "defaults")))
+        self.defaults: Mapping[str, Any] = MappingProxyType(plain(by_name(defaults, "defaults")))
         for table in ("filter", "sampling"):
-            _named(self.defaults.get(table), f"defaults[{table!r}]")
-        starts = _among(self.defaults.get("initial"), "defaults['initial']", dynamics)
+            by_name(self.defaults.get(table), f"defaults[{table!r}]")
+        starts = among(self.defaults.get("initial"), "defaults['initial']", dynamics)
         for key, start in starts.items():
             of_state(start, f"the initial {key!r}")
 
@@ -189,8 +193,8 @@ class Model:
 
     def values(self, parameters: Mapping[Any, float] | None = None) -> Values:
         """The limits, bounds and floors as numbers, with `parameters` in place of the defaults."""
-        changes = _among(parameters, "parameters", self.parameters, InputError)
-        merged = {**self.parameters, **_numbers(changes, InputError)}
+        changes = among(parameters, "parameters", self.parameters, InputError)
+        merged = {**self.parameters, **numbers(changes, InputError)}
         if (last := self._last_values) is None or last.parameters != merged:
             last = self._last_values = self._evaluated(merged)
         return replace(last, parameters=merged)
@@ -241,109 +245,3 @@ class Model:
             f"<Model {self.name}: states {', '.join(self.states)}; "
             f"inputs {', '.join(self.input_names)}; barriers {', '.join(self.barriers)}>"
         )
-
-
-def _named(
-    given: Any, what: str, most: float = math.inf, *, required: bool = False
-) -> dict[str, Any]:
-    """`given` keyed by name."""
-    if not isinstance(given := {} if given is None else given, Mapping):
-        raise ModelError(f"{what} must be a dict; got {type(given).__name__}")
-    if not required <= len(given) <= most:
-        raise ModelError(f"{what} has {len(given)} entries; expected {required:d} to {most}")
-    named = {}
-    for key, value in given.items():
-        if not isinstance(key, str | sp.Symbol):
-            raise ModelError(f"a key of {what} is {key!r}; expected a symbol or its name")
-        if (name := getattr(key, "name", key)) in named:
-            raise ModelError(f"{what} has {name!r} twice")
-        named[name] = value
-    return named
-
-
-def _among(
-    given: Any, what: str, known: Mapping[str, Any], error: type[InputError] = ModelError
-) -> dict[str, Any]:
-    named = _named(given, what)
-    for key in named.keys() - known.keys():
-        raise error(f"{what} has the unknown name {key!r}; {suggest(key, known)}")
-    return named
-
-
-def _plain(value: Any) -> Any:
-    """A copy as a scenario file would hold it: names for symbols, and Python's own numbers."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, sp.Expr) and value.is_comparable:
-        return int(value) if value.is_Integer else float(value)
-    return _plain(value.tolist()) if hasattr(value, "tolist") else value
-
-
-def _per_input(given: Any, what: str, inputs: tuple[str, ...]) -> dict[str, Any]:
-    """A value for each input, from a dict, a sequence, or the one value of a single input."""
-    if given is None or isinstance(given, Mapping):
-        return _among(given, what, dict.fromkeys(inputs))
-    several = isinstance(given, Sequence | sp.MatrixBase) or bool(getattr(given, "shape", ()))
-    entries = list(given) if several and not isinstance(given, str) else [given]
-    if len(entries) != len(inputs):
-        raise ModelError(f"{what} has {len(entries)} entries; expected one for each of {inputs}")
-    return dict(zip(inputs, entries, strict=True))
-
-
-def _symbols(names: list[str]) -> dict[str, Symbol]:
-    for i, name in enumerate(names):
-        if not name.isidentifier() or len(name) > limits.NAME_LENGTH:
-            raise ModelError(
-                f"the name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
-                "digits and underscores, and no digit first"
-            )
-        if name in names[:i]:
-            raise ModelError(f"{name!r} is more than one of state, input, disturbance, parameter")
-    return {name: real_symbol(name) for name in names}
-
-
-def _barrier_name(name: str) -> str:
-    if not re.fullmatch(r"\w([\w .-]*\w)?", name) or len(name) > limits.NAME_LENGTH:
-        raise ModelError(
-            f"the barrier name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
-            "digits and underscores, with spaces, dots or hyphens between them"
-        )
-    return name
-
-
-def _label(text: object, where: str) -> str:
-    if not (isinstance(text, str) and text.isprintable() and len(text) <= limits.NAME_LENGTH):
-        raise ModelError(f"{where} must be one line of up to {limits.NAME_LENGTH} characters")
-    return text
-
-
-def _numbers(given: Mapping[str, Any], error: type[InputError]) -> dict[str, float]:
-    given = {key: scalar(value) for key, value in given.items()}
-    for key, value in given.items():
-        number = isinstance(value, Real) or (isinstance(value, sp.Expr) and value.is_comparable)
-        if isinstance(value, bool) or not (number and math.isfinite(value)):
-            raise error(f"parameter {key!r} is {value!r}; expected a finite number")
-    return {key: float(value) for key, value in given.items()}
-
-
-def _range(given: Any, where: str, constants: Mapping[str, Symbol]) -> Range:
-    try:
-        lo, hi = (None, None) if given is None else given
-    except (TypeError, ValueError):
-        raise ModelError(f"{where} must be a pair (lower, upper); got {given!r}") from None
-    lower, upper = (
-        open_end
-        if side is None or (isinstance(side, Real | sp.Expr) and side == open_end)
-        else exact(side, constants, where, "parameters")
-        for side, open_end in zip((scalar(lo), scalar(hi)), _EVERYTHING, strict=True)
-    )
-    return lower, upper
-
-
-def _nearest_zero(lo: Expr, hi: Expr) -> Expr:
-    if lo.is_comparable and hi.is_comparable:
-        return min(max(sp.S.Zero, lo), hi)
-    above = sp.S.Zero if lo.is_infinite else largest([sp.S.Zero, lo])
-    return above if hi.is_infinite else least([above, hi])

@@ -14,7 +14,7 @@ from safehold.errors import InputError
 from safehold.model import Model
 from safehold.model_data import model_to_json
 from safehold.scenario import Scenario
-from safehold.scenario.merged import Layer
+from safehold.scenario.layers import Layer
 from safehold_cli.sweep.controllers import controller_sources
 from safehold_cli.sweep.grid import Axis
 from safehold_cli.toml_text import shown

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from safehold import interval
-from safehold.codegen.printers import Named, Nested, Printer, PythonPrinter
+from safehold.codegen.printers import Named, Printer, PythonPrinter
+from safehold.codegen.statements import Nested
 from safehold.expressions import Symbol
 
 UNDEFINED = (ValueError, ArithmeticError)

@@ -10,7 +10,7 @@ from safehold.model import Model
 from safehold.proof import search
 from safehold.proof.certificate import Certificate
 from safehold.scenario import Scenario, load_scenario
-from safehold.scenario.merged import Layer
+from safehold.scenario.layers import Layer
 
 _KEYS = {
     **{name: f"filter.{name}" for name in ("mode", "alpha", "epsilon", "desired")},

@@ -25,7 +25,7 @@ from safehold.proof.prove import starts_safely
 from safehold.qp import Vector
 from safehold.sampling import load_desire, make_controller
 from safehold.scenario import Scenario
-from safehold.scenario.merged import Layer
+from safehold.scenario.layers import Layer
 from safehold.scenario.schema import Faults, Plant, Trace
 from safehold.status import H_TOLERANCE
 

@@ -16,8 +16,8 @@ import sympy as sp
 
 from safehold import conditions, qp
 from safehold import interval as iv
-from safehold.codegen.printers import Nested
 from safehold.codegen.python import Binder, Function, compile_python
+from safehold.codegen.statements import Nested
 from safehold.enclosure import Box
 from safehold.errors import ModelError
 from safehold.expressions import JUMPING, least, substitute

@@ -9,7 +9,8 @@ from typing import Any
 from safehold import limits
 from safehold.errors import InputError, suggest
 from safehold.models import BUILT_IN
-from safehold.scenario.merged import Layer, Scenario
+from safehold.scenario.layers import Layer
+from safehold.scenario.merged import Scenario
 from safehold.text import decode_text
 from safehold.user_code import split_reference
 
