@@ -1,0 +1,68 @@
+"""The promises that the project as a whole makes."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+import safehold as sh
+from support import safehold
+from test_tutorial import follow
+
+ROOT = Path(__file__).parents[1]
+LAYERS = {
+    "safehold": "runtime",
+    "safehold_plant": "plant_emulator",
+    "safehold_firmware": "firmware_shim",
+    "safehold_cli": "cli",
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("package", LAYERS)
+def test_imports_point_down(package):
+    above = set(list(LAYERS)[list(LAYERS).index(package) + 1 :])
+    for path in (ROOT / LAYERS[package]).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            assert above.isdisjoint(name.partition(".")[0] for name in names), path
+
+
+def test_the_public_names():
+    assert {name: bool(getattr(sh, name)) for name in sh.__all__} == dict.fromkeys(
+        "Certificate InputError LinkError Model ModelError SafeholdError SafetyFilter Status "  # noqa: SIM905
+        "certify load_model".split(),
+        True,
+    )
+
+
+def test_version():
+    assert safehold("--version").stdout == f"safehold {sh.__version__}\n"
+
+
+def test_the_readmes_commands_run_as_printed(tmp_path):
+    _make, *commands = blocks("README.md", "sh")
+    follow(commands, tmp_path)
+    assert (tmp_path / "runs/full-throttle/report.html").is_file()
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md"])
+def test_the_python_in_the_docs_runs(page):
+    exec("".join(blocks(page, "python")), names := {})
+    assert names["status"] == sh.Status.OK
+
+
+def test_the_scenario_in_the_docs_is_safe(tmp_path):
+    (tmp_path / "s.toml").write_text(blocks("docs/scenario.md", "toml")[0])
+    assert safehold("simulate", tmp_path / "s.toml", "--no-record").returncode == 0
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
