@@ -7,7 +7,8 @@
  *
  * Any role will do. An input is a list of records: a byte of control, a length, and that many bytes.
  * Random bytes would never pass the CRC or the handshake, so the control byte can ask for a record
- * to be framed, and for the model's identity to be written in. It also lets time pass. */
+ * to be framed, and for the model's identity to be written in. It also lets time pass.
+ * A corpus with one valid session in this form gets it past the handshake at once. */
 #include <assert.h>
 #include <string.h>
 
