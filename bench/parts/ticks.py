@@ -42,18 +42,21 @@ def safehold_tick_us(kind: str) -> float:
     return (max(marks) - marks[0]) / TICKS * 1e6
 
 
-def echo_us(kind: str) -> float:
+def echo_us(kind: str, *pinning: str) -> float:
     arguments = [SCRIPTS / "echo.py", kind, str(FRAME_BYTES), str(TICKS)]
-    return float(subprocess.check_output([sys.executable, *arguments]))
+    return float(subprocess.check_output([*pinning, sys.executable, *arguments]))
 
 
 def compare(kind: str) -> list[str]:
     turns = {"safehold": partial(safehold_tick_us, kind), "echo": partial(echo_us, kind)}
-    ticks, echoes = interleave(turns, 5).values()
+    turns["pinned"] = partial(echo_us, kind, "taskset", "--cpu-list", "0")
+    ticks, echoes, pinned = interleave(turns, 5).values()
     cells = [f"{figure(median(x))} ({figure(min(x))} to {figure(max(x))})" for x in (ticks, echoes)]
-    return [f"`{kind}`", *cells, *at_most(median(ticks) / median(echoes), 3)]
+    ratio = at_most(median(ticks) / median(echoes), 3)
+    return [f"`{kind}`", *cells, *ratio, median(pinned), median(ticks) / median(pinned)]
 
 
 if __name__ == "__main__":
     header = ["Link", "Tick with the record, µs", "Bare echo, µs", "Ratio", "Target"]
+    header += ["Echo pinned to one core, µs", "Ratio to that"]
     table("Lockstep ticks", header, [compare(kind) for kind in ("tcp", "udp", "pty")])

@@ -2,7 +2,6 @@
 
 import ipaddress
 import os
-import select
 import socket
 import time
 import tty
@@ -15,6 +14,7 @@ from typing import Any, Protocol
 from safehold.errors import InputError, LinkError
 from safehold.link.address import Address
 from safehold.link.transport import DisconnectedError, Transport, connect, resolve, stream
+from safehold.link.waiting import Waiter
 
 _MOST_CONNECTIONS = 16
 Arrivals = list[tuple[Hashable, bytes]]
@@ -63,11 +63,11 @@ class _Stream:
         self.address, self._endpoint = address, endpoint
         endpoint.listen()
         self._peers: dict[int, Transport] = {}
-        self._watched = [endpoint.fileno()]
+        self._watched, self._waiter = [endpoint.fileno()], Waiter()
 
     def receive(self, timeout: float, controller: Hashable) -> Arrivals:
         arrivals: Arrivals = []
-        ready = select.select(self._watched, (), (), timeout)[0]
+        ready = self._waiter.wait(self._watched, timeout)
         for fd in ready:
             if peer := self._peers.get(fd):
                 try:
@@ -84,6 +84,7 @@ class _Stream:
         return arrivals
 
     def send(self, peer: Transport, data: bytes) -> None:
+        self._waiter.expects_answer = True
         try:
             if self._peers.get(peer.fileno()) is peer:
                 peer.send(data)
@@ -103,10 +104,11 @@ class _Stream:
 class _Datagrams:
     def __init__(self, endpoint: socket.socket, address: Address) -> None:
         self.address, self._endpoint, self._watched = address, endpoint, [endpoint.fileno()]
+        self._waiter = Waiter()
 
     def receive(self, timeout: float, controller: Hashable) -> Arrivals:
         try:
-            if select.select(self._watched, (), (), timeout)[0]:
+            if self._waiter.wait(self._watched, timeout):
                 data, peer = self._endpoint.recvfrom(4096)
                 return [(peer, data)]
         except OSError:
@@ -114,6 +116,7 @@ class _Datagrams:
         return []
 
     def send(self, peer: Any, data: bytes) -> None:
+        self._waiter.expects_answer = True
         try:  # noqa: SIM105 - `suppress` would cost as much as the call
             self._endpoint.sendto(data, peer)
         except OSError:

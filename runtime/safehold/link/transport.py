@@ -2,12 +2,12 @@
 
 import errno
 import os
-import select
 import socket
 from typing import Protocol
 
 from safehold.errors import LinkError
 from safehold.link.address import Address
+from safehold.link.waiting import Waiter
 
 
 class DisconnectedError(LinkError):
@@ -25,13 +25,14 @@ class Transport:
     def __init__(self, endpoint: Endpoint, name: str, *, datagrams: bool = False) -> None:
         self._endpoint, self._name, self._datagrams = endpoint, name, datagrams
         self._fd = endpoint.fileno()
-        self._waiting_for = [self._fd]
+        self._waiting_for, self._waiter = [self._fd], Waiter()
         os.set_blocking(self._fd, False)
 
     def fileno(self) -> int:
         return self._fd
 
     def send(self, data: bytes) -> None:
+        self._waiter.expects_answer = True
         try:
             os.write(self._fd, data)
         except BlockingIOError:
@@ -41,8 +42,7 @@ class Transport:
 
     def receive(self, timeout: float) -> bytes:
         """What has arrived, or nothing once `timeout` seconds have passed."""
-        # Of the ways to wait, select alone takes a timeout finer than a millisecond.
-        return self.read() if select.select(self._waiting_for, (), (), timeout)[0] else b""
+        return self.read() if self._waiter.wait(self._waiting_for, timeout) else b""
 
     def read(self) -> bytes:
         """What has arrived, once the descriptor is known to be ready."""
