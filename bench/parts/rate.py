@@ -8,7 +8,7 @@ from safehold.scenario import load_scenario
 from safehold_cli.bench.rates import MOST_MISSED, try_rate
 from safehold_plant.setup import Setup, prepare
 
-RATES_HZ = (1000, 5000, 10_000, 20_000)
+RATES_HZ = (1000, 2000, 5000, 10_000, 20_000)
 AIM_HZ = 10_000
 
 

@@ -79,7 +79,9 @@ def _extension(model: Model, mode: str) -> Any:
         mode=mode,
         parameters=len(model.parameters),
     )
-    return load_extension("safehold_filter", source)
+    # A closed form gains next to nothing from -O2, which takes a quarter longer to build.
+    is_simple = mode != "hold" and len(model.inputs) == 1
+    return load_extension("safehold_filter", source, optimisation=1 if is_simple else 2)
 
 
 def as_floats(value: Any, names: Sequence[str], what: str, *, rows: bool = False) -> Floats:

@@ -24,8 +24,8 @@ from safehold.errors import InputError, suggest
 
 BACKENDS = ("auto", "c", "python")
 # Fused multiply-adds would round differently from Python, and from one processor to the next.
-_FLAGS = ["-O2", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-fPIC", "-shared"]
-_FLAGS += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-fPIC", "-shared"]
+_FLAGS += ["-pipe", *(["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else [])]
 T = TypeVar("T")
 
 
@@ -47,10 +47,11 @@ def choose(backend: str, c: Callable[[], T], python: Callable[[], T]) -> tuple[s
     return "python", python()
 
 
-def load_extension(name: str, source: str) -> ModuleType:
+def load_extension(name: str, source: str, optimisation: int = 2) -> ModuleType:
     """The module `name` that `source` defines."""
+    flags = [f"-O{optimisation}", *_FLAGS]
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
-    recipe = "\0".join([source, *_FLAGS, np.__version__, platform.machine()])
+    recipe = "\0".join([source, *flags, np.__version__, platform.machine()])
     file = f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:32]}{suffix}"
     cache = Path(os.environ.get("SAFEHOLD_CACHE") or user_cache_path("safehold"))
     if _is_whole(cache / file):
@@ -60,12 +61,12 @@ def load_extension(name: str, source: str) -> ModuleType:
             pass
     try:
         cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return _build(name, source, cache, file)
+        return _build(name, source, flags, cache, file)
     except (OSError, ImportError):  # A read-only, full or non-executable cache costs only time.
         pass
     try:
         with tempfile.TemporaryDirectory(prefix="safehold-") as folder:
-            return _build(name, source, Path(folder), file)
+            return _build(name, source, flags, Path(folder), file)
     except (OSError, ImportError) as error:
         raise BuildError(f"no folder to build in ({error}); set SAFEHOLD_CACHE") from None
 
@@ -79,9 +80,9 @@ def _is_whole(path: Path) -> bool:
     return hashlib.sha256(data[:-32]).digest() == data[-32:]
 
 
-def _build(name: str, source: str, folder: Path, file: str) -> ModuleType:
+def _build(name: str, source: str, flags: list[str], folder: Path, file: str) -> ModuleType:
     includes = {sysconfig.get_path("include"), sysconfig.get_path("platinclude"), np.get_include()}
-    command = [*_compiler(), *_FLAGS, *(f"-I{path}" for path in includes)]
+    command = [*_compiler(), *flags, *(f"-I{path}" for path in includes)]
     # Concurrent starts each build in private, and a rename publishes a whole file or nothing.
     with tempfile.TemporaryDirectory(dir=folder, prefix="build-") as scratch:
         code, built = Path(scratch, f"{name}.c"), Path(scratch, file)
