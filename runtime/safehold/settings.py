@@ -74,7 +74,7 @@ class Settings:
 
 def require_number(name: str, value: object, *, zero_allowed: bool = False) -> float:
     """`value`, if it is a finite number above zero."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, float | Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and (number > 0 or (zero_allowed and number == 0)):
             return number
