@@ -53,9 +53,10 @@ class Watch:
             for name, h in zip(self._model.barriers, self.barriers(x), strict=True)
             if not h >= -H_TOLERANCE
         }
+        least = -H_TOLERANCE * min(self._settings.alpha, 1)  # h can sink to level / alpha.
         try:
             levels = zip(conditions.levels(self._model), self._functions.levels(x), strict=True)
-            for name, value in ((level.barrier, v) for level, v in levels if v < -H_TOLERANCE):
+            for name, value in ((level.barrier, v) for level, v in levels if v < least):
                 what = f"the start closes on {name} too fast for alpha: h' + alpha h = {value:.4g}"
                 outside.setdefault(name, f"{what}, outside the safe set")
         except UNDEFINED:

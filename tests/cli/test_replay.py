@@ -1,5 +1,6 @@
 import json
 import math
+from pathlib import Path
 
 import pytest
 
@@ -116,3 +117,13 @@ def test_an_editor_may_change_the_blank_space_and_a_bad_cell_is_named(tmp_path):
     assert safehold_json("replay", tmp_path)["samples"] == 20
     path.write_text(text.replace(",ok", ",fine", 1))
     assert "status is 'fine'" in safehold_json("replay", tmp_path, status=2)["error"]
+
+
+def test_a_folder_of_format_1_still_opens_and_runs():
+    """tests/stored/run-1 is as Safehold 0.1 wrote it. It is never made again."""
+    folder = Path(__file__).parents[1] / "stored" / "run-1"
+    run = open_run(folder)
+    assert (run.summary["safe"], len(run.table("plant.csv")["gap"])) == (True, 11)
+    assert safehold_json("replay", folder, "--tolerance", 1e-6)["samples"] == 10
+    again = safehold_json("simulate", folder, "--no-record")
+    assert again["final_state"] == pytest.approx(run.summary["final_state"])

@@ -74,6 +74,18 @@ def test_self_triggering_over_a_link_is_that_of_simulate(tmp_path):
     )
 
 
+def test_full_throttle_over_a_lossy_link_is_safe(tmp_path):
+    lead = [[5 * i, 20 * (i % 4 < 2)] for i in range(200)]
+    settings = sets(filter__desired=4125, faults__drop=0.05, faults__corrupt=0.01)
+    settings += sets(trace__points=lead, duration=1000)
+    summary = safehold_json("run", "acc-road", *settings, *LOCKSTEP, "--out", tmp_path)
+    link = summary["link"]
+    assert summary["safe"]
+    assert link["damaged"] + link["plant_damaged"] >= summary["faults"]["corrupted"] > 200
+    sent = {row["u"] for row in read_csv(tmp_path / "samples.csv")}
+    assert {row["u"] for row in read_csv(tmp_path / "plant.csv")} <= sent | {-11550}
+
+
 def test_the_whole_us06_drive(tmp_path, traces):
     trace = traces / "fastsim_us06.csv"
     summary = safehold_json("run", "acc-road", "--trace", trace, *LOCKSTEP, "--out", tmp_path)
