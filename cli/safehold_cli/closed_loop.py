@@ -21,8 +21,16 @@ from safehold_plant.setup import Setup
 
 _GOODBYE_S = 3.0
 """How long after Ctrl-C a lost link is still waited for."""
-_FROM_THE_PLANT = ("min_h", "min_h_time", "min_h_barrier", "ground_truth", "duration", "faults")
-_FROM_THE_PLANT += ("final_state", "assumptions_broken")  # type: ignore[assignment]
+_FROM_THE_PLANT = (
+    "min_h",
+    "min_h_time",
+    "min_h_barrier",
+    "ground_truth",
+    "duration",
+    "faults",
+    "final_state",
+    "assumptions_broken",
+)
 
 
 def run_loop(

@@ -9,12 +9,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from safehold.errors import LinkError, SafeholdError
 from safehold.link.address import Address
 from safehold.realtime import Stop
-from safehold.record.rows import plant_rows
+from safehold.record.rows import close_all, plant_rows
 from safehold_plant.host import Host
 from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
@@ -85,9 +86,6 @@ def main() -> int:
     scenario = setup.scenario
     records = [plant_rows(folder, scenario.model, scenario.plant_model)] if folder else []
 
-    def close_records() -> list[str]:
-        return [error for rows in records for error in rows.close()]
-
     with Stop().on_signals() as stop:
         try:
             plant, listener = Plant(setup, *records), listen(link)
@@ -95,7 +93,7 @@ def main() -> int:
             _tell_parent(error)
             return 2
         _tell_parent(listener.address)
-        host = Host(setup, plant, None, close_records)
+        host = Host(setup, plant, None, partial(close_all, records))
         try:
             serve(
                 host,
@@ -111,7 +109,7 @@ def main() -> int:
         finally:
             if host.end:
                 host.end.finish()
-            close_records()
+            close_all(records)
     return 0
 
 

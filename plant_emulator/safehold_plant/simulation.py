@@ -11,7 +11,7 @@ from safehold.loop import tick_count
 from safehold.qp import Vector
 from safehold.realtime import Stop
 from safehold.record.folder import save_unfinished
-from safehold.record.rows import Rows, plant_rows, sample_rows
+from safehold.record.rows import Rows, close_all, plant_rows, sample_rows
 from safehold.record.summary import Summary, controller_figures, summarise
 from safehold.sampling import Decision, Desire, EventTriggered, make_controller
 from safehold.scenario.schema import Faults, Uncertainty
@@ -42,7 +42,7 @@ def simulate(
         save_unfinished(folder, scenario, simulation.figures())
         figures = simulation.run()
     finally:
-        errors = [error for rows in records for error in rows.close()]
+        errors = close_all(records)
     return summarise(scenario, figures, {"record_errors": errors})
 
 
@@ -175,8 +175,8 @@ class _Simulation:
         noise, disturbances = plant.sensors.noise, plant.disturbances
         kernel.reset(plant.u)
         queue = bytearray(8 * len(plant.u) * (math.ceil(delay * rate) + 2))
-        loop = kernel.capsule(), self._keys.filter.desired, rate, delay, plant.u
-        loop += plant.lower, plant.upper, queue  # type: ignore[assignment]
+        desired = self._keys.filter.desired
+        loop = kernel.capsule(), desired, rate, delay, plant.u, plant.lower, plant.upper, queue
         t, first, last, errors, going = 0.0, 0, 0, memoryview(b""), True
         while going and t < plant.duration and not self._stop.requested:
             if self._samples == last:

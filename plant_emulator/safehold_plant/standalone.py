@@ -3,6 +3,7 @@
 import math
 import sys
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from safehold.link.address import Address
 from safehold.qp import Vector
 from safehold.realtime import Stop
 from safehold.record.folder import save_unfinished
-from safehold.record.rows import Rows, plant_rows, sample_rows
+from safehold.record.rows import Rows, close_all, plant_rows, sample_rows
 from safehold.record.summary import Summary, status_counts, summarise
 from safehold.status import Status
 from safehold_plant.host import Host
@@ -61,9 +62,6 @@ def run_plant(
 ) -> Summary:
     scenario, records = setup.scenario, list[Rows]()
 
-    def close_records() -> list[str]:
-        return [error for rows in records for error in rows.close()]
-
     try:
         if folder:
             records.append(plant_rows(folder, scenario.model, scenario.plant_model))
@@ -73,7 +71,7 @@ def run_plant(
         save_unfinished(folder, scenario, _KNOWN)
         plant = Plant(setup, *records[:1])
         samples = _Samples(plant, records[1] if records else None)
-        host = Host(setup, plant, clock, close_records, samples.add)
+        host = Host(setup, plant, clock, partial(close_all, records), samples.add)
         with closing(listen(address, allow_remote=allow_remote)) as listener:
             print(f"listening on {listener.address}", file=sys.stderr, flush=True)
             try:
@@ -88,7 +86,7 @@ def run_plant(
             outcome = {"ended": "link failed", "error": "the controller stopped before the end"}
         report = host.end.finish()
     finally:
-        close_records()
+        close_all(records)
     link = {
         "address": str(listener.address),
         "frames": host.end.decoder.frames,

@@ -19,8 +19,20 @@ from safehold.errors import ModelError, suggest
 Expr = Any  # SymPy has no type annotations.
 Symbol = Any
 
-SMOOTH = (sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan)
-SMOOTH += (sp.sinh, sp.cosh, sp.tanh, sp.erf)  # type: ignore[assignment]
+SMOOTH = (
+    sp.exp,
+    sp.log,
+    sp.sin,
+    sp.cos,
+    sp.tan,
+    sp.asin,
+    sp.acos,
+    sp.atan,
+    sp.sinh,
+    sp.cosh,
+    sp.tanh,
+    sp.erf,
+)
 KINKED = (sp.Abs, sp.Min, sp.Max)
 JUMPING = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.atan2, sp.Piecewise)
 _LOGIC = (ExprCondPair, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.And, sp.Or)

@@ -44,8 +44,16 @@ class SafetyFilter:
     Where `mode`, `alpha`, `epsilon` or `rate` is left out, the model's default is used.
     """
 
-    __slots__ = ("_backend", "_kernel", "_mode", "_model", "_parameters", "_settings", "_solver")
-    __slots__ += ("step",)  # type: ignore[assignment]
+    __slots__ = (
+        "_backend",
+        "_kernel",
+        "_mode",
+        "_model",
+        "_parameters",
+        "_settings",
+        "_solver",
+        "step",
+    )
 
     step: Callable[..., tuple[Floats, Status]]
     """step(state, desired=None) -> (input, status). With no desired input, the model's nominal.

@@ -96,6 +96,11 @@ class Rows:
         return [f"{self._name} is incomplete: {self._error}"] if self._error else []
 
 
+def close_all(records: list[Rows]) -> list[str]:
+    """Finish each file. Returns what went wrong with any of them."""
+    return [error for rows in records for error in rows.close()]
+
+
 def plant_rows(folder: Path, model: Model, plant_model: Model) -> Rows:
     return Rows(folder / "plant.csv", PlantColumns.of(model, plant_model).header)
 
