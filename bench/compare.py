@@ -15,7 +15,7 @@ import sys
 import time
 from pathlib import Path
 
-from safehold_cli.bench.machine import Steal, describe_machine, machine_in_words
+from safehold.benchmarking.machine import Steal, describe_machine, machine_in_words
 
 PARTS = {
     "call": "one filter call, against cbfpy, cbfjax, daqp and quadprog",

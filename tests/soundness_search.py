@@ -21,17 +21,17 @@ import sympy as sp
 from scipy.integrate import solve_ivp
 
 import safehold as sh
-from safehold import conditions
-from safehold.codegen.filter_source import filter_source
-from safehold.proof import slowest_rate
-from safehold.proof.boxes import Budget
-from safehold.proof.claim import Bounds, Claim
-from safehold.proof.prove import prove, starts_safely
-from safehold.proof.sampled import Sampled
-from safehold.scenario import Scenario
-from safehold.scenario.layers import Layer
 from safehold_plant.setup import prepare
 from safehold_plant.simulation import simulate
+from safehold_runtime.cbf import conditions
+from safehold_runtime.filter.source import filter_source
+from safehold_runtime.proof import slowest_rate
+from safehold_runtime.proof.boxes import Budget
+from safehold_runtime.proof.claim import Bounds, Claim
+from safehold_runtime.proof.prove import prove, starts_safely
+from safehold_runtime.proof.sampled import Sampled
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.layers import Layer
 from zoo import ZOO
 
 TOLERANCE = 1e-9
@@ -225,7 +225,7 @@ def search_proved(scenario, findings, chance, runs, time_limit, spoil=lambda sce
         scenario = scenario.changed({"filter.desired": list(maths.worst(near, None, pushes, "u"))})
     findings.counts["scenarios"] += 1
     # Limited by boxes and not by time, the search repeats on any machine.
-    with mock.patch("safehold.proof.search._FEWEST_SPLITS", 300):
+    with mock.patch("safehold_runtime.proof.search._FEWEST_SPLITS", 300):
         rate = slowest_rate(scenario, time_limit)
     if not rate:
         return None

@@ -30,9 +30,9 @@ def safehold_json(*args, status=0, **options):
 
 def simulated(name, folder=None, trace=None, **settings):
     """The summary of a simulation in this process. With a folder, it is recorded there."""
-    from safehold.scenario import load_scenario
     from safehold_plant.setup import prepare
     from safehold_plant.simulation import simulate
+    from safehold_runtime.scenario import load_scenario
 
     overrides = [argument.removeprefix("--set=") for argument in sets(**settings)]
     if folder:

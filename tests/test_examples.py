@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from oracles import read_csv
-from safehold.proof import verdict
-from safehold.scenario import load_scenario
+from safehold_runtime.proof import verdict
+from safehold_runtime.scenario import load_scenario
 from support import kinds, safehold_json, simulated
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

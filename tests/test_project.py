@@ -12,9 +12,10 @@ from test_tutorial import follow
 
 ROOT = Path(__file__).parents[1]
 LAYERS = {
-    "safehold": "runtime",
+    "safehold_runtime": "runtime",
     "safehold_plant": "plant_emulator",
     "safehold_firmware": "firmware_shim",
+    "safehold": "library",
     "safehold_cli": "cli",
 }
 

@@ -8,7 +8,7 @@ import sympy as sp
 import safehold as sh
 from parts.common import at_most, microseconds_a_call, require, table
 from parts.problems import PLANAR, STATES, Array
-from safehold.scenario import load_scenario
+from safehold_runtime.scenario import load_scenario
 
 REGIONS = {"planar": PLANAR.region, "acc-road": ([0, 0, 0], [45, 45, 150])}
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from statistics import median
 
 from parts.common import at_most, interleave, require, table
-from safehold.link.address import Address
-from safehold.realtime import PRIORITY
-from safehold.scenario import load_scenario
-from safehold_cli.bench.rates import recorded_run
+from safehold.benchmarking.rates import recorded_run
 from safehold_plant.setup import prepare
+from safehold_runtime.link.address import Address
+from safehold_runtime.loop.realtime import PRIORITY
+from safehold_runtime.scenario import load_scenario
 
 TICKS = 3000
 SHARES = {"p50": 0.5, "p99": 0.99, "p999": 0.999, "max": 1.0}

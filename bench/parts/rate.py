@@ -3,10 +3,10 @@
 from statistics import median
 
 from parts.common import QUICK, require, table
-from safehold.link.address import Address
-from safehold.scenario import load_scenario
-from safehold_cli.bench.rates import MOST_MISSED, try_rate
+from safehold.benchmarking.rates import MOST_MISSED, try_rate
 from safehold_plant.setup import Setup, prepare
+from safehold_runtime.link.address import Address
+from safehold_runtime.scenario import load_scenario
 
 RATES_HZ = (1000, 2000, 5000, 10_000, 20_000)
 AIM_HZ = 10_000

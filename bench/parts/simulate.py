@@ -8,9 +8,9 @@ from statistics import median
 from typing import Any
 
 from parts.common import SAFEHOLD, SCRIPTS, at_least, interleave, require, table
-from safehold.scenario import load_scenario
 from safehold_plant.setup import prepare
 from safehold_plant.simulation import simulate
+from safehold_runtime.scenario import load_scenario
 
 # The default mode's least h is the one at the start, which any script would match. This one dips.
 RATE, DURATION = 1000, 60

@@ -10,12 +10,12 @@ from statistics import median
 from unittest.mock import patch
 
 from parts.common import SCRIPTS, at_most, figure, interleave, require, table
-from safehold.link.address import Address
-from safehold.loop import Loop
-from safehold.realtime import Stop
-from safehold.scenario import load_scenario
-from safehold_cli.closed_loop import run_loop
+from safehold.running.closed_loop import run_loop
 from safehold_plant.setup import prepare
+from safehold_runtime.link.address import Address
+from safehold_runtime.loop.loop import Loop
+from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.scenario import load_scenario
 
 TICKS = 20_000
 FRAME_BYTES = 48

@@ -6,8 +6,6 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from safehold import __version__
-from safehold.errors import InputError, LinkError
 from safehold_cli.commands.bench import bench
 from safehold_cli.commands.certify import certify
 from safehold_cli.commands.firmware import firmware
@@ -22,6 +20,8 @@ from safehold_cli.commands.simulate import simulate
 from safehold_cli.commands.sweep import sweep
 from safehold_cli.commands.trace import trace
 from safehold_cli.output import print_json_failure, reserve_stdout
+from safehold_runtime import __version__
+from safehold_runtime.errors import InputError, LinkError
 
 app = typer.Typer(
     help="Control barrier function filters that stay safe between samples.",

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from rich.console import Console
 from rich.text import Text
 
-from safehold.record.summary import Summary
+from safehold_runtime.record.summary import Summary
 
 _MOST_BREACHES = 6
 

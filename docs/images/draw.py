@@ -7,8 +7,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from safehold_cli.drawing import BLUE, GREY, ORANGE, house_style, shade_unsafe
-from safehold_cli.report.view import load_views
+from safehold.reporting.drawing import BLUE, GREY, ORANGE, house_style, shade_unsafe
+from safehold.reporting.view import load_views
 
 PICTURE = Path(sys.argv[1] if sys.argv[1:] else Path(__file__).with_name("acc-road.png"))
 SETTINGS = ["faults.delay=0.3", "uncertainty.delay=0.3", "filter.desired=4125", "duration=20"]

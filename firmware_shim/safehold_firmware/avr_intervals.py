@@ -7,7 +7,7 @@ comes to fit an Uno with room for the user's hooks.
 
 import re
 
-from safehold.codegen.filter_source import FilterSource
+from safehold_runtime.filter.source import FilterSource
 
 _STRUCT = "typedef struct { safehold_real lo, hi; } safehold_interval;\n"
 _EITHER = f"""#ifdef __AVR__ /* avr-gcc keeps this pair in registers, and a struct on the stack */

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from safehold.errors import InputError
+from safehold_runtime.errors import InputError
 
 ROLES = ("bridge", "guard", "controller")
 UNO = "arduino:avr:uno"

@@ -14,10 +14,10 @@ from contextlib import ExitStack, suppress
 from importlib.resources import files
 from typing import Self
 
-from safehold.errors import InputError, LinkError
 from safehold_firmware.boards import UNO, MissingToolError
 from safehold_firmware.plan import Plan
 from safehold_firmware.toolchain import Image
+from safehold_runtime.errors import InputError, LinkError
 
 _PR_SET_PDEATHSIG = 1
 _QEMU = "qemu-system-arm"

@@ -5,14 +5,14 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 
-from safehold.errors import InputError, suggest
-from safehold.link import messages as m
-from safehold.link.address import Address
-from safehold.link.serial_port import require_capacity
-from safehold.scenario import Scenario
 from safehold_firmware.boards import BOARDS, ROLES, UNO, Board
 from safehold_firmware.precision import unresolved_margins
 from safehold_plant.setup import Setup
+from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.address import Address
+from safehold_runtime.link.serial_port import require_capacity
+from safehold_runtime.scenario import Scenario
 
 _BAUD_TOLERANCE = 0.025
 _LONGEST_S = 1000.0

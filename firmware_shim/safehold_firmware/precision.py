@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
-from safehold import conditions
-from safehold.errors import InputError
-from safehold.expressions import Expr, evaluate
-from safehold.lie import partial
-from safehold.link.messages import SINGLE_ROUNDING
-from safehold.model import Model
 from safehold_plant.setup import Setup
+from safehold_runtime.cbf import conditions
+from safehold_runtime.errors import InputError
+from safehold_runtime.link.messages import SINGLE_ROUNDING
+from safehold_runtime.model.expressions import Expr, evaluate
+from safehold_runtime.model.lie import partial
+from safehold_runtime.model.model import Model
 
 _ROUNDINGS = 8
 """A barrier's condition is computed in several steps, each of which rounds."""

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from safehold import __version__
-from safehold.errors import InputError
-from safehold.record.folder import save_json, write_whole
 from safehold_firmware.plan import Plan
 from safehold_firmware.sources import project_files
+from safehold_runtime import __version__
+from safehold_runtime.errors import InputError
+from safehold_runtime.record.folder import save_json, write_whole
 
 FORMAT = 1
 MANIFEST = "safehold-project.json"

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from safehold import __version__
-from safehold.codegen.filter_source import filter_source, templates
-from safehold.codegen.printers import CPrinter, identifiers
-from safehold.errors import InputError
-from safehold.link import messages as m
-from safehold.model_data import fingerprint
 from safehold_firmware.avr_intervals import in_registers
 from safehold_firmware.plan import Plan
+from safehold_runtime import __version__
+from safehold_runtime.codegen.printers import CPrinter, identifiers
+from safehold_runtime.codegen.templates import templates
+from safehold_runtime.errors import InputError
+from safehold_runtime.filter.source import filter_source
+from safehold_runtime.link import messages as m
+from safehold_runtime.model.data import fingerprint
 
 _LONGEST_STEP_US = 10_000
 _LONGEST_KNOT_US = 2**32 - 1
@@ -45,7 +46,7 @@ def project_files(plan: Plan) -> dict[str, str]:
 
 
 def _render(name: str, context: dict[str, Any]) -> str:
-    return templates("safehold_firmware").get_template(f"{name}.j2").render(context)
+    return templates("safehold_firmware").get_template(f"templates/{name}.j2").render(context)
 
 
 def _context(plan: Plan) -> dict[str, Any]:

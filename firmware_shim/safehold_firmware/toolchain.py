@@ -8,11 +8,11 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from safehold.errors import InputError, LinkError
 from safehold_firmware.avr_stack import deepest_stack
 from safehold_firmware.boards import UNO, MissingToolError
 from safehold_firmware.plan import Plan
 from safehold_firmware.project import Project
+from safehold_runtime.errors import InputError, LinkError
 
 _TOO_LARGE = {
     "flash": r"region `(text|FLASH)'|Sketch too big",

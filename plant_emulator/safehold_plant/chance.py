@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from safehold.scenario import Scenario
+from safehold_runtime.scenario import Scenario
 
 
 class Stream(IntEnum):

@@ -2,10 +2,10 @@
 
 import math
 
-from safehold.watch import Watch
 from safehold_plant.chance import Draws, Stream
 from safehold_plant.integrator import Integrator
 from safehold_plant.setup import Setup
+from safehold_runtime.control.monitor import Watch
 
 
 class Disturbances:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Hashable
 
-from safehold.link import messages as m
-from safehold.link.frames import FrameDecoder
-from safehold.model_data import fingerprint
 from safehold_plant.plant import Plant
 from safehold_plant.plant_end import Observer, PlantEnd
 from safehold_plant.setup import Setup
 from safehold_plant.wire import BOOT_TEXT
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.frames import FrameDecoder
+from safehold_runtime.model.data import fingerprint
 
 _MOST_STRANGERS = 16
 

@@ -2,16 +2,16 @@
 
 The method is Dormand and Prince's 5(4) pair. Within each step the barriers are bounded by interval
 arithmetic over the step's interpolant, so a dip is found however narrow it is.
-templates/integrator.c.j2 is the twin, and rounds alike.
+integrator.c.j2 is the twin, and rounds alike.
 """
 
 import math
 from collections.abc import Sequence
 from types import SimpleNamespace
 
-from safehold.codegen.python import UNDEFINED
-from safehold.qp import Vector
-from safehold.status import H_TOLERANCE
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.codegen.python import UNDEFINED
+from safehold_runtime.status import H_TOLERANCE
 
 TOLERANCE = 1e-12
 """The error allowed in one step, relative to each state's size plus one."""

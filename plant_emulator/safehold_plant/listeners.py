@@ -11,10 +11,10 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Protocol
 
-from safehold.errors import InputError, LinkError
-from safehold.link.address import Address
-from safehold.link.transport import DisconnectedError, Transport, connect, resolve, stream
-from safehold.link.waiting import Waiter
+from safehold_runtime.errors import InputError, LinkError
+from safehold_runtime.link.address import Address
+from safehold_runtime.link.transport import DisconnectedError, Transport, connect, resolve, stream
+from safehold_runtime.link.waiting import Waiter
 
 _MOST_CONNECTIONS = 16
 Arrivals = list[tuple[Hashable, bytes]]

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from safehold.codegen.build import choose, load_extension
-from safehold.codegen.filter_source import templates
-from safehold.codegen.printers import CPrinter
-from safehold.codegen.python import UNDEFINED, Binder, Function, compile_python
-from safehold.errors import ModelError
-from safehold.expressions import Expr, real_symbol, substitute
-from safehold.lie import rate_along
-from safehold.model import Model
-from safehold.scenario import Scenario
 from safehold_plant import integrator
 from safehold_plant.integrator import Integrator
+from safehold_runtime.codegen.build import choose, load_extension
+from safehold_runtime.codegen.printers import CPrinter
+from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
+from safehold_runtime.codegen.templates import templates
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import Expr, real_symbol, substitute
+from safehold_runtime.model.lie import rate_along
+from safehold_runtime.model.model import Model
+from safehold_runtime.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

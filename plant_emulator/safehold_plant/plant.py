@@ -5,16 +5,16 @@ from bisect import insort
 from collections import Counter
 from typing import Any
 
-from safehold.qp import Vector
-from safehold.record.rows import Rows
-from safehold.status import H_TOLERANCE
-from safehold.watch import Watch
 from safehold_plant.chance import Draws, Stream
 from safehold_plant.disturbances import Disturbances
 from safehold_plant.integrator import SAME_TIME
 from safehold_plant.motion import make_integrator
 from safehold_plant.sensors import Sensors
 from safehold_plant.setup import Setup
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.monitor import Watch
+from safehold_runtime.record.rows import Rows
+from safehold_runtime.status import H_TOLERANCE
 
 
 class Plant:

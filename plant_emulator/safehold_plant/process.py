@@ -12,15 +12,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from safehold.errors import LinkError, SafeholdError
-from safehold.link.address import Address
-from safehold.realtime import Stop
-from safehold.record.rows import close_all, plant_rows
 from safehold_plant.host import Host
 from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
 from safehold_plant.server import serve
 from safehold_plant.setup import Setup
+from safehold_runtime.errors import LinkError, SafeholdError
+from safehold_runtime.link.address import Address
+from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record.rows import close_all, plant_rows
 
 _START_S = 600.0
 

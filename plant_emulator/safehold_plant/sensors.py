@@ -3,11 +3,11 @@
 import math
 from collections import Counter
 
-from safehold.filter import noise_vector
-from safehold.qp import Vector
-from safehold.scenario import Scenario
-from safehold.watch import Watch
 from safehold_plant.chance import Draws, Stream
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.monitor import Watch
+from safehold_runtime.filter.safety_filter import noise_vector
+from safehold_runtime.scenario import Scenario
 
 
 class Sensors:

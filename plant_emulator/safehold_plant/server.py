@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from safehold.errors import LinkError
-from safehold.link.address import Address
-from safehold.realtime import PRIORITY, Stop, quiet
-from safehold.record.rows import Rows
 from safehold_plant.host import Host
 from safehold_plant.listeners import Listener
 from safehold_plant.plant import Plant
+from safehold_runtime.errors import LinkError
+from safehold_runtime.link.address import Address
+from safehold_runtime.loop.realtime import PRIORITY, Stop, quiet
+from safehold_runtime.record.rows import Rows
 
 _IDLE_S = 0.05
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from safehold import limits
-from safehold.errors import InputError, suggest
-from safehold.expressions import evaluate, real_symbol
-from safehold.record.folder import save_scenario, write_whole
-from safehold.scenario import Scenario
-from safehold.scenario.merged import initial_defaults
 from safehold_plant.traces import Trace, read_trace
+from safehold_runtime import limits
+from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.model.expressions import evaluate, real_symbol
+from safehold_runtime.record.folder import save_scenario, write_whole
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.merged import initial_defaults
 
 DEFAULT_DURATION = 10.0
 

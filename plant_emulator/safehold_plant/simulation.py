@@ -5,19 +5,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from safehold.link import messages as m
-from safehold.link.controller_end import FLAGS, TICK, ControllerEnd
-from safehold.loop import tick_count
-from safehold.qp import Vector
-from safehold.realtime import Stop
-from safehold.record.folder import save_unfinished
-from safehold.record.rows import Rows, close_all, plant_rows, sample_rows
-from safehold.record.summary import Summary, controller_figures, summarise
-from safehold.sampling import Decision, Desire, EventTriggered, make_controller
-from safehold.scenario.schema import Faults, Uncertainty
 from safehold_plant.host import Host
 from safehold_plant.plant import Plant
 from safehold_plant.setup import Setup
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.sampling import Decision, Desire, EventTriggered, make_controller
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.controller_end import FLAGS, TICK, ControllerEnd
+from safehold_runtime.loop.loop import tick_count
+from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record.folder import save_unfinished
+from safehold_runtime.record.rows import Rows, close_all, plant_rows, sample_rows
+from safehold_runtime.record.summary import Summary, controller_figures, summarise
+from safehold_runtime.scenario.schema import Faults, Uncertainty
 
 _SCAN_S = 1e-3
 """How often the event trigger is looked at, before a crossing is located exactly."""

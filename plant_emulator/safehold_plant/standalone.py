@@ -7,22 +7,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from safehold.errors import LinkError
-from safehold.histogram import Histogram
-from safehold.link import messages as m
-from safehold.link.address import Address
-from safehold.qp import Vector
-from safehold.realtime import Stop
-from safehold.record.folder import save_unfinished
-from safehold.record.rows import Rows, close_all, plant_rows, sample_rows
-from safehold.record.summary import Summary, status_counts, summarise
-from safehold.status import Status
 from safehold_plant.host import Host
 from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
 from safehold_plant.plant_end import FLAGS, SOLVE_NS, STATUS, TICK, TICKS, VALUES, Command
 from safehold_plant.server import serve
 from safehold_plant.setup import Setup
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.errors import LinkError
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.address import Address
+from safehold_runtime.loop.histogram import Histogram
+from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record.folder import save_unfinished
+from safehold_runtime.record.rows import Rows, close_all, plant_rows, sample_rows
+from safehold_runtime.record.summary import Summary, status_counts, summarise
+from safehold_runtime.status import Status
 
 _KNOWN: dict[str, Any] = {"recorded_by": "plant"}
 

@@ -4,8 +4,8 @@ import math
 import random
 from collections import Counter
 
-from safehold.scenario import Scenario
 from safehold_plant.chance import Stream
+from safehold_runtime.scenario import Scenario
 
 BOOT_TEXT = b"\r\nrst:0x1 (POWERON_RESET),boot:0x13\r\nstarting...\r\n"
 _LOG_LINE = b"I (1042) sensor: calibration drifted\r\n"

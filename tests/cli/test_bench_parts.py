@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from safehold.histogram import Histogram
-from safehold.link.address import Address
-from safehold.link.messages import Layout
-from safehold.scenario import load_scenario
-from safehold_cli.bench import machine, rates
-from safehold_cli.bench.cases import find_cases
-from safehold_cli.bench.measure import STAGES, judge_stage
+from safehold.benchmarking import machine, rates
+from safehold.benchmarking.cases import find_cases
+from safehold.benchmarking.measure import STAGES, judge_stage
 from safehold_plant.setup import prepare
+from safehold_runtime.link.address import Address
+from safehold_runtime.link.messages import Layout
+from safehold_runtime.loop.histogram import Histogram
+from safehold_runtime.scenario import load_scenario
 
 
 def summary(rate=1000, missed=0, end_to_end_us=400.0, **more):

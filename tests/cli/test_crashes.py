@@ -15,8 +15,8 @@ import pytest
 
 from oracles import read_csv
 from processes import family, standalone_plant, started, wait_for
-from safehold.record.folder import save_summary
-from safehold.record.reading import open_run
+from safehold_runtime.record.folder import save_summary
+from safehold_runtime.record.reading import open_run
 from support import kinds, safehold, safehold_json, sets
 
 BLOWS = list(product(["controller", "plant"], ["kill", "pause", "stop"]))

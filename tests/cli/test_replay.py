@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from safehold import InputError
-from safehold.record.reading import open_run
+from safehold_runtime.record.reading import open_run
 from support import safehold_json, sets
 
 DELAYED = sets(faults__delay=0.2, uncertainty__delay=0.2, faults__noise="{gap=0.1}", duration=10)
@@ -72,7 +72,7 @@ def test_missing_and_unreadable_rows_are_found(tmp_path):
 def test_reading_a_folder_runs_no_code_unless_asked(tmp_path):
     marker, out = tmp_path / "ran", tmp_path / "out"
     (tmp_path / "m.py").write_text(
-        f"open({str(marker)!r}, 'w')\nfrom safehold.models.acc_road import model\n"
+        f"open({str(marker)!r}, 'w')\nfrom safehold_runtime.model.built_in.acc_road import model\n"
         "def drive(t, x): return 100 * t\n"
     )
     safehold_json(

@@ -11,10 +11,10 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from oracles import PLANTS, read_csv
-from safehold_cli.drawing import house_style
-from safehold_cli.report.curve import BUCKETS, Curve
-from safehold_cli.report.figures import barriers
-from safehold_cli.report.view import load_views
+from safehold.reporting.curve import BUCKETS, Curve
+from safehold.reporting.drawing import house_style
+from safehold.reporting.figures import barriers
+from safehold.reporting.view import load_views
 from support import safehold, safehold_json, sets
 
 DIPPING = {"initial__v": 20, "initial__gap": 1000, "sampling__rate": 2}

@@ -11,12 +11,12 @@ from dataclasses import replace
 import pytest
 
 from processes import family, started, wait_for
-from safehold.errors import InputError
-from safehold.scenario import load_scenario
-from safehold_cli.sweep.axes import parse_axes
-from safehold_cli.sweep.campaign import Campaign, plan
-from safehold_cli.sweep.table import case_table
-from safehold_cli.sweep.tasks import attempt
+from safehold.sweeping.axes import parse_axes
+from safehold.sweeping.campaign import Campaign, plan
+from safehold.sweeping.table import case_table
+from safehold.sweeping.tasks import attempt
+from safehold_runtime.errors import InputError
+from safehold_runtime.scenario import load_scenario
 from support import safehold, safehold_json, simulated
 
 GRID = ["acc-paper", "--vary=sampling.rate=10,33,34,100,331,335,1000"]

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import pytest
 
-from safehold.link import messages as m
-from safehold.link.controller_end import ControllerEnd
-from safehold.link.frames import FrameDecoder
-from safehold.scenario import load_scenario
 from safehold_firmware.boards import BOARDS, MissingToolError
 from safehold_firmware.plan import make_plan
 from safehold_firmware.project import export
 from safehold_plant.setup import prepare
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.controller_end import ControllerEnd
+from safehold_runtime.link.frames import FrameDecoder
+from safehold_runtime.scenario import load_scenario
 from support import SAFEHOLD, sets
 
 HERE = Path(__file__).parent

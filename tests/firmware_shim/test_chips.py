@@ -23,10 +23,10 @@ from firmware_shim.rig import (
     setup_of,
     wait_for,
 )
-from safehold.filter import kernel_of
-from safehold.link import messages as m
-from safehold.link.controller_end import HELD_TICK, TICK, TIME_US
-from safehold.link.frames import FrameDecoder
+from safehold_runtime.filter.safety_filter import kernel_of
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.controller_end import HELD_TICK, TICK, TIME_US
+from safehold_runtime.link.frames import FrameDecoder
 from support import kinds, safehold_json, sets, simulated
 
 on_chips = pytest.mark.parametrize("board", CHIPS)

@@ -7,7 +7,7 @@ from importlib.resources import files
 import pytest
 
 from firmware_shim.rig import HERE, SANITIZED, need
-from safehold.link.frames import LONGEST_FRAME, FrameDecoder, encode_frame
+from safehold_runtime.link.frames import LONGEST_FRAME, FrameDecoder, encode_frame
 
 # The first is the example in docs/protocol.md.
 VECTORS = {"04 3412 01000000 00000000": "00 05 04 34 12 01 01 01 01 01 01 01 05 45 8A DA F4 00"}

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from firmware_shim.rig import FULL_THROTTLE, body_of, setup_of
-from safehold.link import messages as m
-from safehold.link.frames import FrameDecoder
-from safehold.sampling import make_controller
 from safehold_plant.host import Host
 from safehold_plant.plant import Plant
 from safehold_plant.plant_end import SOLVE_NS, TICK, VALUES
+from safehold_runtime.control.sampling import make_controller
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.frames import FrameDecoder
 
 FLAT_OUT = {"filter__desired": FULL_THROTTLE}
 STEP_US = 5000

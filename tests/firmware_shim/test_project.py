@@ -8,11 +8,11 @@ import warnings
 import pytest
 
 from firmware_shim.rig import HERE, SANITIZED, emulated, need, setup_of
-from safehold.errors import InputError
 from safehold_firmware.boards import BOARDS
 from safehold_firmware.plan import make_plan
 from safehold_firmware.project import MANIFEST, export
 from safehold_firmware.toolchain import build
+from safehold_runtime.errors import InputError
 from support import kinds, safehold, safehold_json, sets
 
 CART = """

@@ -13,12 +13,12 @@ import serial
 from serial.tools import list_ports
 
 from firmware_shim.rig import setup_of
-from safehold.errors import InputError, LinkError
-from safehold.link import messages as m
-from safehold.link.address import parse_address
-from safehold.link.connection import Connection
-from safehold.link.frames import FrameDecoder
-from safehold.link.serial_port import open_serial
+from safehold_runtime.errors import InputError, LinkError
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.address import parse_address
+from safehold_runtime.link.connection import Connection
+from safehold_runtime.link.frames import FrameDecoder
+from safehold_runtime.link.serial_port import open_serial
 
 
 @contextmanager

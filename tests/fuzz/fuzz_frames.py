@@ -17,16 +17,16 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["safehold.link", "safehold_plant"]):
-    from safehold.errors import LinkError
-    from safehold.link import messages as m
-    from safehold.link.controller_end import TICK, ControllerEnd
-    from safehold.link.frames import LONGEST_FRAME, FrameDecoder, encode_frame
-    from safehold.sampling import make_controller
-    from safehold.scenario import load_scenario
+with atheris.instrument_imports(include=["safehold_runtime.link", "safehold_plant"]):
     from safehold_plant.host import Host
     from safehold_plant.plant import Plant
     from safehold_plant.setup import prepare
+    from safehold_runtime.control.sampling import make_controller
+    from safehold_runtime.errors import LinkError
+    from safehold_runtime.link import messages as m
+    from safehold_runtime.link.controller_end import TICK, ControllerEnd
+    from safehold_runtime.link.frames import LONGEST_FRAME, FrameDecoder, encode_frame
+    from safehold_runtime.scenario import load_scenario
 
 SESSION = 0x1234
 SETUP = prepare(load_scenario("acc-road", ["duration=0.5"]))

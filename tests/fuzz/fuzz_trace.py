@@ -20,8 +20,8 @@ import numpy as np
 import openpyxl
 
 with atheris.instrument_imports(include=["safehold", "safehold_plant"]):
-    from safehold.errors import InputError
     from safehold_plant.traces import read_trace
+    from safehold_runtime.errors import InputError
 
 SHEET = "xl/worksheets/sheet1.xml"
 OPTIONS = [

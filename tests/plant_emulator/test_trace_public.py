@@ -2,8 +2,8 @@
 
 import pytest
 
-from safehold.errors import InputError
 from safehold_plant.traces import read_trace
+from safehold_runtime.errors import InputError
 
 FIRST_CAR = {"column": "Speed1", "unit": "m/s"}
 FIRST_PAIR = {"column": "leader_speed(m/s)", "where": "trajectory_number=1"}

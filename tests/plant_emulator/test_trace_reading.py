@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import trapezoid
 
-from safehold.errors import InputError
 from safehold_plant.traces import Trace, grid, read_trace
+from safehold_runtime.errors import InputError
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from safehold.errors import InputError
 from safehold_plant.traces import read_trace
+from safehold_runtime.errors import InputError
 
 CLOCKS = [
     "%Y-%m-%dT%H:%M:%S",

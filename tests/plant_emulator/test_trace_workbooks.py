@@ -4,8 +4,8 @@ from datetime import datetime, time, timedelta
 import openpyxl
 import pytest
 
-from safehold.errors import InputError
 from safehold_plant.traces import read_trace, workbook
+from safehold_runtime.errors import InputError
 
 SHEET = "xl/worksheets/sheet1.xml"
 ROWS = [("t", "v_lead"), (0, 1.125), (1, 2.375), (2, 3.625)]

@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 import safehold as sh
-import safehold.filter
 from safehold import Status
+from safehold_runtime.filter import safety_filter
 
 p, v, u, s = sp.symbols("p v u s")
 EVERY_WAY = [("c", "auto"), ("c", "quadprog"), ("python", "auto"), ("python", "quadprog")]
@@ -195,7 +195,7 @@ def test_step_many_is_step_for_each_row(make):
         guard.step_many(states, np.zeros((3, 2)))
 
 
-@pytest.mark.parametrize("module", [sh, safehold.filter])
+@pytest.mark.parametrize("module", [sh, safety_filter])
 def test_the_examples_in_docstrings_run(module):
     failed, attempted = doctest.testmod(module)
     assert attempted > failed == 0

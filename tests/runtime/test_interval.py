@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from safehold import conditions
-from safehold import interval as iv
-from safehold.codegen.filter_source import render
-from safehold.codegen.python import Function, compile_python
-from safehold.errors import ModelError
+from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.codegen.python import Function, compile_python
+from safehold_runtime.errors import ModelError
+from safehold_runtime.filter.source import render
 from zoo import ZOO
 
 UNARY = {
@@ -52,7 +52,7 @@ def library(request, tmp_path_factory):
     parts = ["#include <math.h>\n#include <stdbool.h>", f"typedef {real} real;"]
     parts += ["typedef struct { real lo, hi; } interval;"]
     files = ("precision.c.j2", "interval.c", "interval_functions.c")
-    parts += [render(name, single=real == "float") for name in files]
+    parts += [render(f"cbf/{name}", single=real == "float") for name in files]
     parts += [
         f"void call_{name}(interval *a) {{ a[0] = iv_{name}(a[0]{', a[1]' * (name in BINARY)}); }}"
         for name in OPERATIONS

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from safehold.histogram import Histogram
-from safehold.link.controller_end import ControllerEnd
-from safehold.loop import Loop
-from safehold.realtime import Stop
-from safehold.sampling import make_controller
-from safehold.scenario import load_scenario
 from safehold_plant.host import Host
 from safehold_plant.plant import Plant
 from safehold_plant.setup import prepare
+from safehold_runtime.control.sampling import make_controller
+from safehold_runtime.link.controller_end import ControllerEnd
+from safehold_runtime.loop.histogram import Histogram
+from safehold_runtime.loop.loop import Loop
+from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.scenario import load_scenario
 
 MS = 1_000_000
 

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import safehold as sh
-from safehold.model_data import fingerprint, model_from_json, model_to_json
+from safehold_runtime.model.data import fingerprint, model_from_json, model_to_json
 
 p, v, u, w, k = sp.symbols("p v u w k")
 CART = {"dynamics": {p: v, v: u}, "inputs": {u: (-2, 2)}, "barriers": {"wall": 10 - p}}

@@ -8,13 +8,13 @@ import pytest
 import sympy as sp
 
 import safehold as sh
-from safehold.proof import certify, slowest_rate, verdict
-from safehold.proof.boxes import Budget
-from safehold.proof.claim import Claim
-from safehold.proof.held import Feasible
-from safehold.proof.prove import prove
-from safehold.proof.sampled import Sampled
-from safehold.scenario import load_scenario
+from safehold_runtime.proof import certify, slowest_rate, verdict
+from safehold_runtime.proof.boxes import Budget
+from safehold_runtime.proof.claim import Claim
+from safehold_runtime.proof.held import Feasible
+from safehold_runtime.proof.prove import prove
+from safehold_runtime.proof.sampled import Sampled
+from safehold_runtime.scenario import load_scenario
 from soundness_search import scenario_of
 from support import simulated
 from zoo import ZOO

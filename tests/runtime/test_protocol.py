@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safehold import LinkError
-from safehold.link import messages as m
-from safehold.link.controller_end import FLAGS, TICK, ControllerEnd
-from safehold.link.frames import FrameDecoder, encode_frame
-from safehold.scenario import load_scenario
 from safehold_plant.host import Host
 from safehold_plant.plant import Plant
 from safehold_plant.setup import prepare
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.controller_end import FLAGS, TICK, ControllerEnd
+from safehold_runtime.link.frames import FrameDecoder, encode_frame
+from safehold_runtime.scenario import load_scenario
 
 BODIES = st.lists(st.binary(min_size=11, max_size=600), max_size=4)
 FALLBACK = (-11550.0,)

@@ -3,8 +3,8 @@ import tomllib
 import pytest
 
 from safehold import InputError
-from safehold.scenario import load_scenario
 from safehold_plant.setup import prepare
+from safehold_runtime.scenario import load_scenario
 from support import simulated
 
 EXAMPLE = """\
@@ -108,7 +108,7 @@ def test_a_trace_file_sets_the_length_and_a_safe_start(tmp_path):
 def test_a_saved_scenario_needs_nothing_else_and_gives_the_same_run(tmp_path):
     source, saved = tmp_path / "source", tmp_path / "saved"
     source.mkdir(), saved.mkdir()
-    (source / "m.py").write_text("from safehold.models.acc_road import model\n")
+    (source / "m.py").write_text("from safehold_runtime.model.built_in.acc_road import model\n")
     (source / "lead.csv").write_text("time (s),speed (mph)\n0,31.7\n3.3,12.1\n7,40\n")
     (source / "s.toml").write_text('model = "m.py"\ntrace.file = "lead.csv"\n')
     prepare(load_scenario(source / "s.toml")).save(saved)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from safehold.errors import InputError
-from safehold.text import decode_text
+from safehold_runtime.errors import InputError
+from safehold_runtime.text import decode_text
 
 TEXT = 'model = "Müller.py:速度"  # 20 °C\nduration = 5\n'
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from safehold.errors import InputError
 from safehold_cli.options import AsJson, LinkName, Out, Overrides, ScenarioName, TraceFile
 from safehold_cli.output import console, print_json
+from safehold_runtime.errors import InputError
 
 
 def bench(
@@ -32,12 +32,12 @@ def bench(
 
     A link that names a plant or a board drives it, with the scenario's own filter and rate.
     """
-    from safehold.link.address import parse_address
-    from safehold.record.folder import create_folder, save_json, write_whole
-    from safehold.scenario import load_scenario
-    from safehold_cli.bench.measure import measure
-    from safehold_cli.bench.words import show_result
+    from safehold.benchmarking.measure import measure
+    from safehold.benchmarking.words import show_result
     from safehold_plant.setup import prepare
+    from safehold_runtime.link.address import parse_address
+    from safehold_runtime.record.folder import create_folder, save_json, write_whole
+    from safehold_runtime.scenario import load_scenario
 
     if not 0.1 <= seconds <= 100_000:
         raise InputError(f"--seconds {seconds:g}: expected 0.1 to 100000")
@@ -62,7 +62,7 @@ def bench(
                 folder.rmdir()
         raise
 
-    from safehold_cli.bench.picture import draw_histogram
+    from safehold.benchmarking.picture import draw_histogram
 
     result["folder"] = str(folder)
     try:

@@ -19,10 +19,10 @@ def certify(
     as_json: AsJson = False,
 ) -> None:
     """Prove that the scenario is safe between samples, or find a start from which it is not."""
-    from safehold.scenario import load_scenario
-    from safehold.settings import require_number
-    from safehold_cli.certifying import certify_into, show_certificate
+    from safehold.certifying.emulated import certify_into, show_certificate
     from safehold_cli.output import console, print_json
+    from safehold_runtime.cbf.settings import require_number
+    from safehold_runtime.scenario import load_scenario
 
     require_number("--time-limit", time_limit)
     loaded = load_scenario(scenario, overrides, trace)

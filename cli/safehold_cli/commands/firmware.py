@@ -118,8 +118,8 @@ def emulate(
     as_json: AsJson = False,
 ) -> None:
     """Build, print a serial port, and run on an emulated chip until stopped. SIGUSR1 resets it."""
-    from safehold.realtime import Stop
     from safehold_firmware.emulation import EmulatedBoard, require_emulator
+    from safehold_runtime.loop.realtime import Stop
 
     plan = _plan(scenario, overrides, trace, board, role, baud=baud, single=single)
     require_emulator(plan)
@@ -168,9 +168,9 @@ def flash(
 def _plan(
     name: str, overrides: list[str] | None, trace: Path | None, board: str, role: str, **how: Any
 ) -> "Plan":
-    from safehold.scenario import load_scenario
     from safehold_firmware.plan import make_plan
     from safehold_plant.setup import prepare
+    from safehold_runtime.scenario import load_scenario
 
     return make_plan(prepare(load_scenario(name, overrides, trace)), str(board), str(role), **how)
 

@@ -16,7 +16,7 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a small model and scenario to start from."""
-    from safehold_cli.starter import write_starter
+    from safehold.starter import write_starter
 
     files = write_starter(folder)
     scenario = shlex.quote(str(files[-1]))

@@ -21,7 +21,7 @@ def models(
     as_json: AsJson = False,
 ) -> None:
     """List the built-in models and their parameters, or show one model in full."""
-    from safehold.models import BUILT_IN, load_model
+    from safehold_runtime.model.loading import BUILT_IN, load_model
 
     found = [_facts(load_model(reference)) for reference in ([name] if name else BUILT_IN)]
     screen = console(stderr=as_json)

@@ -10,10 +10,10 @@ _FORMAT = 1
 
 def paper(out: Out = None, as_json: AsJson = False) -> None:
     """Redraw the three figures of Bahati, Ong and Ames (arXiv 2304.08685) from new runs."""
-    from safehold.record.folder import create_folder, save_json, write_whole
-    from safehold_cli.drawing import house_style, render
-    from safehold_cli.paper.experiments import gather
-    from safehold_cli.paper.figures import FIGURES
+    from safehold.paper.experiments import gather
+    from safehold.paper.figures import FIGURES
+    from safehold.reporting.drawing import house_style, render
+    from safehold_runtime.record.folder import create_folder, save_json, write_whole
 
     folder, written = create_folder(out, "paper", "paper.json"), []
     with console(stderr=True).status("running and proving"):

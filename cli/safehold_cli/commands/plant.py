@@ -31,11 +31,11 @@ def plant(
     as_json: AsJson = False,
 ) -> None:
     """Run the emulator alone, for one controller: another `safehold run`, or a board."""
-    from safehold.link.address import parse_address
-    from safehold.scenario import load_scenario
-    from safehold_cli.recording import record_and_exit
+    from safehold.running.recording import record_and_exit
     from safehold_plant.setup import prepare
     from safehold_plant.standalone import run_plant
+    from safehold_runtime.link.address import parse_address
+    from safehold_runtime.scenario import load_scenario
 
     address = parse_address(link)
     setup = prepare(load_scenario(scenario, overrides, trace))

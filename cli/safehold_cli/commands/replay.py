@@ -22,8 +22,8 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Compute every command again from the recorded states, and report the first difference."""
-    from safehold.record import replay as replaying
-    from safehold.record.reading import open_run
+    from safehold_runtime.record import replay as replaying
+    from safehold_runtime.record.reading import open_run
 
     run = open_run(folder, run_code=run_code)
     result = replaying.replay(run, run_code=run_code, tolerance=tolerance)

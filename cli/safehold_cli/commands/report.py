@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from safehold.errors import InputError
 from safehold_cli.options import AsJson, RunCode
 from safehold_cli.output import print_json
+from safehold_runtime.errors import InputError
 
 
 class Format(StrEnum):
@@ -36,12 +36,12 @@ def report(
     as_json: AsJson = False,
 ) -> None:
     """Write report.html: the verdict and the figures of a run, in one file that works offline."""
-    from safehold.record.folder import write_whole
-    from safehold_cli.drawing import house_style, render
-    from safehold_cli.report.figures import FIGURES
-    from safehold_cli.report.page import make_page
-    from safehold_cli.report.view import load_views
+    from safehold.reporting.drawing import house_style, render
+    from safehold.reporting.figures import FIGURES
+    from safehold.reporting.page import make_page
+    from safehold.reporting.view import load_views
     from safehold_cli.verdict import headline
+    from safehold_runtime.record.folder import write_whole
 
     page = out or folders[0]
     if page.is_dir() or page.suffix.lower() not in (".html", ".htm"):

@@ -21,11 +21,11 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run the control loop against the emulator in a second process, or against a board."""
-    from safehold.link.address import parse_address
-    from safehold.scenario import load_scenario
-    from safehold_cli.closed_loop import run_loop
-    from safehold_cli.recording import record_and_exit
+    from safehold.running.closed_loop import run_loop
+    from safehold.running.recording import record_and_exit
     from safehold_plant.setup import prepare
+    from safehold_runtime.link.address import parse_address
+    from safehold_runtime.scenario import load_scenario
 
     address = parse_address(link)
     setup = prepare(load_scenario(scenario, overrides, trace))

@@ -19,10 +19,10 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the filter and the plant in one process, as fast as possible."""
-    from safehold.scenario import load_scenario
-    from safehold_cli.recording import record_and_exit
+    from safehold.running.recording import record_and_exit
     from safehold_plant import simulation
     from safehold_plant.setup import prepare
+    from safehold_runtime.scenario import load_scenario
 
     setup = prepare(load_scenario(scenario, overrides, trace))
     record_and_exit(

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 from rich.text import Text
 
-from safehold.errors import InputError
 from safehold_cli.options import AsJson, Overrides, ScenarioName, TraceFile
 from safehold_cli.output import console, print_json
+from safehold_runtime.errors import InputError
 
 
 def sweep(
@@ -53,7 +53,7 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a grid of settings and seeds, and write a table and a safe/unsafe map."""
-    from safehold_cli.sweep.painter import painter
+    from safehold.sweeping.painter import painter
 
     if scheduler and jobs:
         raise InputError("give either --jobs or --scheduler")
@@ -62,15 +62,15 @@ def sweep(
     with ExitStack() as stack:
         draw = stack.enter_context(painter())
         gc.disable()  # The imports make many objects and no garbage.
-        from safehold.realtime import Stop
-        from safehold.scenario import load_scenario
-        from safehold_cli.recording import INTERRUPTED
-        from safehold_cli.sweep.axes import parse_axes
-        from safehold_cli.sweep.campaign import plan
-        from safehold_cli.sweep.cluster import connected
-        from safehold_cli.sweep.conduct import Execute, conduct
-        from safehold_cli.sweep.pool import run_locally, usable_cores
-        from safehold_cli.sweep.store import open_store
+        from safehold.running.recording import INTERRUPTED
+        from safehold.sweeping.axes import parse_axes
+        from safehold.sweeping.campaign import plan
+        from safehold.sweeping.cluster import connected
+        from safehold.sweeping.conduct import Execute, conduct
+        from safehold.sweeping.pool import run_locally, usable_cores
+        from safehold.sweeping.store import open_store
+        from safehold_runtime.loop.realtime import Stop
+        from safehold_runtime.scenario import load_scenario
 
         gc.freeze()
         gc.enable()

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from safehold.errors import InputError
 from safehold_cli.options import AsJson
 from safehold_cli.output import console, print_json
+from safehold_runtime.errors import InputError
 
 
 def trace(

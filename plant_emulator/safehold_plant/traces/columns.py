@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from itertools import pairwise
 
-from safehold.errors import InputError
 from safehold_plant.traces import names
 from safehold_plant.traces.cells import rough_number, shown
 from safehold_plant.traces.table import Column, Table
+from safehold_runtime.errors import InputError
 
 _MOST_TIME_COLUMNS = 4
 

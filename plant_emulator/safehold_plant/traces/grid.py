@@ -9,9 +9,9 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from safehold.errors import InputError
-from safehold.text import decode_text
 from safehold_plant.traces.cells import clean, is_value
+from safehold_runtime.errors import InputError
+from safehold_runtime.text import decode_text
 
 MAX_BYTES = 512 * 2**20
 MAX_LINES = 5_000_000

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from safehold.errors import InputError
 from safehold_plant.traces.cells import shown
+from safehold_runtime.errors import InputError
 
 # A unit is a ratio, so that 36 km/h is 10 m/s exactly and 100 ms is the same float as 0.1 s.
 SPEED_UNITS = {

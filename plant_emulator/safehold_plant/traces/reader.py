@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from safehold.errors import InputError
 from safehold_plant.traces import columns, names
 from safehold_plant.traces.cells import (
     DATE,
@@ -26,6 +25,7 @@ from safehold_plant.traces.series import Series
 from safehold_plant.traces.table import Column, NoTableError, Table, find_table
 from safehold_plant.traces.trace import Trace
 from safehold_plant.traces.workbook import is_workbook, sheet_grids
+from safehold_runtime.errors import InputError
 
 
 def read_trace(

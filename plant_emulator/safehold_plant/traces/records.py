@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from safehold.errors import InputError
 from safehold_plant.traces import names
 from safehold_plant.traces.cells import (
     COMMENT,
@@ -23,6 +22,7 @@ from safehold_plant.traces.cells import (
 from safehold_plant.traces.columns import find_column, listed, option
 from safehold_plant.traces.grid import Row
 from safehold_plant.traces.table import Column, Table
+from safehold_runtime.errors import InputError
 
 _FOOTER_ROWS = 30
 _MOST_SERIES = 5000

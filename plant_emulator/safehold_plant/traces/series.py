@@ -6,11 +6,11 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from safehold.errors import InputError
 from safehold_plant.traces.cells import Floats, clean, is_missing
 from safehold_plant.traces.columns import option
 from safehold_plant.traces.records import Records, ask_series, counted, series_columns, skipped
 from safehold_plant.traces.table import Column, Table
+from safehold_runtime.errors import InputError
 
 _NOISE_MPS = (0.05, 0.5)  # the least and the most that counts as noise below zero
 _JUMP_MPS, _HARDEST_MPS2 = 5.0, 20.0  # a change beyond the two together is a glitch

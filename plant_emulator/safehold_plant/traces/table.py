@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from safehold.errors import InputError
 from safehold_plant.traces import names
 from safehold_plant.traces.cells import (
     decimal_mark,
@@ -18,6 +17,7 @@ from safehold_plant.traces.cells import (
     shown,
 )
 from safehold_plant.traces.grid import Grid, Row
+from safehold_runtime.errors import InputError
 
 MAX_COLUMNS = 2000
 

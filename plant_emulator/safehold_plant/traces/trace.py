@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from safehold.errors import InputError
+from safehold_runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from safehold.errors import InputError
 from safehold_plant.traces.cells import shown
 from safehold_plant.traces.grid import Grid, Row
+from safehold_runtime.errors import InputError
 
 MAX_EXPANDED_BYTES = 2**30
 MAX_CELLS = 50_000_000

@@ -1,0 +1,1 @@
+"""Join the proof to the emulator, which must not contradict it."""

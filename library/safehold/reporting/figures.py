@@ -1,0 +1,225 @@
+"""A report's figures. Each takes one run or several, and is None if they have nothing for it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from safehold.reporting.curve import Curve
+from safehold.reporting.drawing import (
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    colour,
+    legend,
+    plain_ticks,
+    shade_unsafe,
+    with_unit,
+)
+from safehold.reporting.view import TIMINGS, CloseUp, View
+from safehold_runtime.status import H_TOLERANCE, Status
+
+WIDTH = 10.0
+_MOST_NAMED = 8
+Key = dict[str, Any]
+"""A legend's handles by label."""
+
+
+def barriers(views: Sequence[View]) -> Figure | None:
+    if not (drawn := [(i, view) for i, view in enumerate(views) if view.lowest]):
+        return None
+    close = [(i, view, view.close_up) for i, view in drawn if view.close_up]
+    columns = min(len(close), 3) or 1
+    rows = math.ceil(len(close) / columns)
+    figure, key = Figure(figsize=(WIDTH, 3.3 + 2.2 * rows)), Key()
+    grid = figure.add_gridspec(1 + rows, columns, height_ratios=[1.4] + [1] * rows)
+    panel = figure.add_subplot(grid[0, :])
+    hues: dict[str, str] = {}
+    if len(views) > 1:
+        for i, view in drawn:
+            key[view.label] = _line(panel, view.lowest, colour(i))
+    else:
+        curves = {name: curve for name, curve in views[0].barriers.items() if curve}
+        nearest = sorted(curves, key=lambda name: np.nanmin(curves[name].y))[:_MOST_NAMED]
+        for name, curve in sorted(curves.items(), key=lambda item: item[0] not in nearest):
+            if name in nearest:
+                hues[name] = colour(len(hues))
+                key[with_unit(name, views[0].units.get(name))] = _line(panel, curve, hues[name])
+            else:
+                key["the others"] = _line(panel, curve, "#cccccc", zorder=1.6)
+    _focus(panel, [view.lowest for _, view in drawn])
+    for n, (i, view, close_up) in enumerate(close):
+        panel.plot(*close_up.least, **_marker(close_up))
+        inset = figure.add_subplot(grid[1 + n // columns, n % columns])
+        key |= _draw_close_up(inset, view, close_up, hues.get(close_up.barrier, colour(i)))
+        inset.set_title(view.label[-30:] if len(views) > 1 else "Around the minimum")
+    units = {view.units.get(name) for _, view in drawn for name in view.barriers}
+    what = "least barrier" if len(views) > 1 else "h"
+    panel.set(xlabel="time (s)", ylabel=with_unit(what, units.pop() if len(units) == 1 else None))
+    shade_unsafe(panel)
+    legend(figure, [(handle, label) for label, handle in key.items()])
+    return figure
+
+
+def _focus(panel: Axes, lowest: Sequence[Curve]) -> None:
+    """Barriers that stay far away would flatten the one that matters."""
+    low, high = min(np.nanmin(c.y) for c in lowest), max(np.nanmax(c.y) for c in lowest)
+    if high > 0 and panel.get_ylim()[1] > 4 * (high - min(low, 0)):
+        panel.set_ylim(min(low, 0) - 0.1 * high, 2 * high)
+
+
+def _marker(close_up: CloseUp) -> dict[str, Any]:
+    hue = RED if close_up.least[1] < -H_TOLERANCE else INK
+    return {"marker": "D", "markersize": 5, "color": hue, "linestyle": "", "clip_on": False}
+
+
+def _draw_close_up(panel: Axes, view: View, close_up: CloseUp, hue: str) -> Key:
+    t, h = close_up.least
+    in_ms = np.ptp(close_up.rows[0]) < 1
+    scale, unit = (1e3 if in_ms else 1.0), view.units.get(close_up.barrier)
+    if close_up.motion:
+        panel.plot((close_up.motion[0] - t) * scale, close_up.motion[1], color=hue)
+    dots = {"markersize": 4, "color": GREY, "markerfacecolor": "white"}
+    (rows,) = panel.plot((close_up.rows[0] - t) * scale, close_up.rows[1], "o", **dots)  # type: ignore[arg-type]
+    (least,) = panel.plot(0, h, **_marker(close_up))
+    panel.set_title(f"{h:.4g} {unit or ''}".strip(), loc="right", fontweight="normal")
+    panel.set_xlabel(f"{'ms' if in_ms else 's'} from t = {t:.6g} s")
+    panel.set_ylabel(with_unit(close_up.barrier, unit))
+    panel.yaxis.set_major_locator(MaxNLocator(5))
+    shade_unsafe(panel)
+    return {"recorded row" if close_up.motion else "sample": rows, "minimum": least}
+
+
+def states(views: Sequence[View]) -> Figure | None:
+    if not (names := _names(view.states for view in views)):
+        return None
+    (figure, panels), key = _stack(len(names), 1 + (len(names) > 4)), Key()
+    for panel, name in zip(panels, names, strict=True):
+        for i, view in enumerate(views):
+            if name in view.states:
+                key[view.label] = _line(panel, view.states[name], colour(i))
+                panel.set_ylabel(with_unit(name, view.units.get(name)))
+    return _finish(figure, key if len(views) > 1 else {})
+
+
+def inputs(views: Sequence[View]) -> Figure | None:
+    if not (names := _names(view.applied for view in views)):
+        return None
+    (figure, panels), key = _stack(len(names), 1 + (len(names) > 4), 2.3), Key()
+    for panel, name in zip(panels, names, strict=True):
+        for i, view in enumerate(views):
+            if name in view.applied:
+                key |= draw_input(panel, view, name, colour(i), alone=len(views) == 1)
+    return _finish(figure, key)
+
+
+def draw_input(panel: Axes, view: View, name: str, hue: str, *, alone: bool) -> Key:
+    key, held, scenario = Key(), {"drawstyle": "steps-post"}, view.run.scenario
+    word = "applied" if view.is_true else "applied, as the plant reported"
+    key[word if alone else view.label] = _line(panel, view.applied[name], hue, **held)
+    low, high = panel.get_ylim()
+    if desired := view.desired.get(name):
+        style = {"linewidth": 1.1, "zorder": 1.9, **held} | ({} if alone else {"linestyle": ":"})
+        label = "desired" if alone else f"{view.label}, desired"
+        key[label] = _line(panel, desired, ORANGE if alone else hue, **style)
+        # A desire far out of reach would flatten the input that was applied.
+        if alone and np.ptp(panel.get_ylim()) > 6 * (high - low) > 0.2 * abs(high):
+            bottom, top = panel.get_ylim()
+            panel.set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))
+            panel.set_title(
+                "the desired input runs off the scale", loc="right", fontweight="normal"
+            )
+    low, high = panel.get_ylim()
+    for limit in scenario.values.limits[scenario.model.input_names.index(name)]:
+        if low <= limit <= high:
+            key["limit"] = panel.axhline(limit, color=GREY, linestyle="--", linewidth=0.8, zorder=1)
+    for status, when in view.troubles.items():
+        marker, height = ("|", 0.03) if status == Status.INFEASIBLE else ("x", 0.08)
+        (key[status.name.lower()],) = panel.plot(
+            when.t,
+            when.y + height,
+            marker,
+            color=RED if alone else hue,
+            markersize=5,
+            transform=panel.get_xaxis_transform(),
+        )
+    panel.set_ylabel(with_unit(name, view.units.get(name)))
+    return key
+
+
+def events(views: Sequence[View]) -> Figure | None:
+    aperiodic = [(i, v) for i, v in enumerate(views) if v.summary["sampling"] != "periodic"]
+    if not (drawn := [(i, view) for i, view in aperiodic if view.events]):
+        return None
+    has_trigger = any(view.trigger for _, view in drawn)
+    (figure, panels), key = _stack(1 + has_trigger, 1, 1.9), Key()
+    for i, view in drawn:
+        if view.trigger:
+            _line(panels[0], view.trigger, colour(i))
+        label = f"{view.summary['updates']} new inputs" if len(views) == 1 else view.label
+        dots = {"marker": "o", "markersize": 3 if len(view.events.t) < 300 else 1.5}
+        key[label] = _line(panels[-1], view.events, colour(i), linestyle="", **dots)
+    if has_trigger:
+        key["fires at 0"] = panels[0].axhline(0, color=INK, linewidth=0.8, linestyle="--")
+        panels[0].set_ylabel("trigger")
+    panels[-1].set_ylabel("since the last input (s)")
+    panels[-1].set_ylim(0, 1.1 * max(np.nanmax(view.events.y) for _, view in drawn))
+    return _finish(figure, key)
+
+
+def latency(views: Sequence[View]) -> Figure | None:
+    if not (names := _names({k: c for k, c in view.timings.items() if c} for view in views)):
+        return None
+    (figure, panels), key = _stack(len(names), 1), Key()
+    for panel, name in zip(panels, names, strict=True):
+        for i, view in enumerate(views):
+            if curve := view.timings.get(name):
+                visible = np.maximum(curve.y, 0.1)
+                (key[view.label],) = panel.plot(
+                    curve.t, visible, ".", markersize=2.5, color=colour(i)
+                )
+                budget = getattr(view.run.scenario.keys.budget, name)
+                key["budget"] = panel.axhline(budget, color=RED, linestyle="--", linewidth=1)
+        panel.set(yscale="log", ylabel=f"{TIMINGS[name]} (µs)")
+        low, high = panel.dataLim.intervaly
+        panel.set_ylim(10 ** math.floor(math.log10(low)) / 1.5, high * 2)
+        plain_ticks(panel.yaxis)
+    return _finish(figure, key)
+
+
+FIGURES: dict[str, Callable[[Sequence[View]], Figure | None]] = {
+    draw.__name__: draw for draw in (barriers, states, inputs, events, latency)
+}
+
+
+def _names(groups: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(name for group in groups for name in group))
+
+
+def _stack(count: int, columns: int, height: float = 1.5) -> tuple[Figure, list[Axes]]:
+    """Panels on one time axis."""
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, 0.7 + height * rows))
+    panels: list[Axes] = []
+    for i in range(count):
+        panel = figure.add_subplot(rows, columns, i + 1, sharex=panels[0] if panels else None)
+        panel.tick_params(labelbottom=i + columns >= count)
+        panel.set_xlabel("time (s)" if i + columns >= count else "")
+        panels.append(panel)
+    figure.align_ylabels()
+    return figure, panels
+
+
+def _line(panel: Axes, curve: Curve, hue: str, **style: Any) -> Any:
+    return panel.plot(curve.t, curve.y, color=hue, **style)[0]
+
+
+def _finish(figure: Figure, key: Key) -> Figure:
+    if key:
+        legend(figure, [(handle, label) for label, handle in key.items()])
+    return figure

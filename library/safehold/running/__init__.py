@@ -1,0 +1,1 @@
+"""Join the controller, the plant and the record into one run."""

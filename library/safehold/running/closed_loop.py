@@ -1,0 +1,95 @@
+"""One run of the control loop: against a new emulator, or a plant or board that is there."""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from safehold_plant.process import emulator
+from safehold_plant.setup import Setup
+from safehold_runtime.control.monitor import unwatched
+from safehold_runtime.control.sampling import load_desire, make_controller
+from safehold_runtime.errors import LinkError
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.address import Address
+from safehold_runtime.link.connection import Connection
+from safehold_runtime.loop.loop import Loop
+from safehold_runtime.loop.realtime import PRIORITY, Stop, quiet
+from safehold_runtime.record.folder import save_unfinished
+from safehold_runtime.record.rows import sample_rows
+from safehold_runtime.record.summary import Summary, controller_figures, summarise
+
+_GOODBYE_S = 3.0
+"""How long after Ctrl-C a lost link is still waited for."""
+_FROM_THE_PLANT = (
+    "min_h",
+    "min_h_time",
+    "min_h_barrier",
+    "ground_truth",
+    "duration",
+    "faults",
+    "final_state",
+    "assumptions_broken",
+)
+
+
+def run_loop(
+    setup: Setup, address: Address, clock: str | None, folder: Path | None, stop: Stop
+) -> tuple[Summary, Loop]:
+    """The summary, and the loop with its timing histograms.
+
+    A link that cannot be made raises LinkError. One that fails later is reported in the summary.
+    """
+    scenario = setup.scenario
+    desire = load_desire(scenario)
+    with ExitStack() as undo:
+        plant = None if address.place else undo.enter_context(emulator(setup, address, folder))
+        scenario.make_filter()  # Any build happens now, and not once the plant is waiting.
+        if scenario.keys.sampling.kind == "event":
+            scenario.make_filter("hold")
+
+        def check() -> None:
+            if plant:
+                plant.check()
+            if stop.requested and loop is None:
+                raise KeyboardInterrupt
+            if stop.waited_s > _GOODBYE_S:
+                raise LinkError(f"interrupted while the link to {address} was down")
+
+        loop: Loop | None = None
+        link = Connection(scenario, plant.address(stop) if plant else address, clock, check)
+        undo.callback(link.close)
+        rounding = m.SINGLE_ROUNDING if link.welcome.real_size == 4 else 0.0
+        controller = make_controller(scenario, rounding=rounding, desire=desire)
+        known = {"clock": "lockstep" if link.lockstep else "realtime", "rounding": rounding}
+        save_unfinished(folder, scenario, known | controller_figures(controller))
+        rows = None
+        if folder:
+            rows = sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
+            rows.may_wait = link.lockstep
+            undo.callback(rows.close)
+        loop = Loop(scenario, controller, link, rows, stop)
+        report: dict[str, Any] = {}
+        try:
+            with quiet(None if link.lockstep else PRIORITY) as scheduling:
+                is_complete = loop.run()
+            report = link.finish(complete=is_complete)
+            outcome = {"ended": report.get("ended", "complete" if is_complete else "interrupted")}
+        except LinkError as error:
+            outcome = {"ended": "link failed", "error": str(error)}
+        figures = {
+            **known,
+            "scheduling": scheduling,
+            "samples": loop.samples,
+            "deadline_misses": loop.deadline_misses,
+            "duration": setup.duration if outcome["ended"] == "complete" else loop.t,
+            "final_state": dict(zip(scenario.model.states, loop.state, strict=False)),
+            "timing": {f"{name}_us": h.percentiles_us() for name, h in loop.timings.items()},
+            "link": {"address": str(address), **link.counters(), **report.get("link", {})},
+            "record_errors": [*(rows.close() if rows else ()), *report.get("record_errors", ())],
+        }
+    truth = {key: report[key] for key in _FROM_THE_PLANT if key in report}
+    if doubts := unwatched(scenario, report.get("watched", {})):
+        truth["assumptions_broken"] = [*doubts, *truth["assumptions_broken"]]
+    verdict = loop.watch.verdict() if loop.watch else truth
+    return summarise(scenario, figures, controller_figures(controller), verdict, outcome), loop

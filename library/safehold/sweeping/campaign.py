@@ -1,0 +1,121 @@
+"""A sweep's cells, each checked and made ready before any of them runs."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from safehold.sweeping.controllers import controller_sources
+from safehold.sweeping.grid import Axis
+from safehold.toml_text import shown
+from safehold_plant.motion import make_integrator
+from safehold_plant.setup import Setup, prepare
+from safehold_plant.traces import Trace
+from safehold_runtime import __version__
+from safehold_runtime.errors import InputError
+from safehold_runtime.model.data import model_to_json
+from safehold_runtime.model.model import Model
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.layers import Layer
+
+MOST_CELLS, MOST_CASES = 100_000, 1_000_000
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One point of the grid. It pickles, and needs no file to run."""
+
+    values: tuple[Any, ...]
+    """One for each axis."""
+    setup: Setup
+    sources: dict[str, bytes] = field(repr=False)
+    """The controller's file and the modules that it imports from beside it, by relative path."""
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """Cases are numbered from 0, seeds first and then the axes from last to first."""
+
+    axes: Sequence[Axis]
+    cells: Sequence[Cell]
+    seeds: int
+
+    def __len__(self) -> int:
+        return len(self.cells) * self.seeds
+
+    def case(self, number: int) -> tuple[Cell, int]:
+        """Its cell and its seed."""
+        cell = self.cells[number // self.seeds]
+        return cell, cell.setup.scenario.keys.seed + number % self.seeds
+
+    def fingerprint(self) -> str:
+        """Equal for two campaigns that compute the same table, wherever their files lie."""
+        digest = hashlib.sha256(repr((__version__, self.axes, self.seeds)).encode())
+        for cell in self.cells:
+            scenario, trace = cell.setup.scenario, cell.setup.trace
+            table = scenario.table()
+            table["model"] = model_to_json(scenario.model)
+            table["plant"]["model"] = model_to_json(scenario.plant_model)
+            table["controller"] = Path(scenario.keys.controller or "").name
+            table["trace"].pop("file", None)
+            digest.update((json.dumps(table, sort_keys=True) + repr(cell.sources)).encode())
+            digest.update(trace.times.tobytes() + trace.values.tobytes() if trace else b"")
+        return digest.hexdigest()
+
+
+def plan(base: Scenario, axes: Sequence[Axis], seeds: int) -> Campaign:
+    """Raises InputError, naming the cell, if any could not run."""
+    count = math.prod(len(axis.values) for axis in axes)
+    if count > MOST_CELLS or count * seeds > MOST_CASES:
+        raise InputError(
+            f"{count} cells and {count * seeds} cases are too many; a sweep may have "
+            f"{MOST_CELLS} and {MOST_CASES}"
+        )
+    if seeds > 1 and any("seed" in axis.keys for axis in axes):
+        raise InputError("give either --seeds or --vary seed=...")
+    maker, cells = _CellMaker(base, axes), []
+    for values in product(*(axis.values for axis in axes)):
+        try:
+            cells.append(maker.make(values))
+        except InputError as error:
+            where = ", ".join(f"{a.name}={shown(v)}" for a, v in zip(axes, values, strict=True))
+            raise InputError(f"{error} (at {where})" if where else str(error)) from None
+    return Campaign(axes, cells, seeds)
+
+
+class _CellMaker:
+    """Reads each model, trace and controller once, however many cells use it."""
+
+    def __init__(self, base: Scenario, axes: Sequence[Axis]) -> None:
+        self._base, self._axes = base, axes
+        self._models: dict[str, Model] = {}
+        self._traces: dict[str, Trace | None] = {}
+        self._sources: dict[str | None, dict[str, bytes]] = {None: {}}
+        self._built: set[object] = set()
+        self._remember(base)
+
+    def make(self, values: tuple[Any, ...]) -> Cell:
+        changes = {key: v for axis, v in zip(self._axes, values, strict=True) for key in axis.keys}
+        layers = [*self._base.layers, Layer.of("--vary", changes)]
+        self._remember(scenario := Scenario.from_layers(layers, self._models))
+        keys = scenario.keys
+        trace = repr((keys.trace, keys.model, keys.plant.model))
+        setup = prepare(scenario, self._traces.get(trace))
+        self._traces[trace] = setup.trace
+        if keys.controller not in self._sources:
+            self._sources[keys.controller] = controller_sources(scenario)
+        # Built here, the code is inherited by every worker, and what cannot be built is refused.
+        code = keys.model, keys.plant.model, keys.filter.mode, keys.filter.backend
+        if code not in self._built:
+            self._built.add(code)
+            scenario.make_filter()
+            make_integrator(setup.scenario)
+        return Cell(values, setup, self._sources[keys.controller])
+
+    def _remember(self, scenario: Scenario) -> None:
+        self._models[scenario.keys.model] = scenario.model
+        self._models[scenario.keys.plant.model or ""] = scenario.plant_model

@@ -1,0 +1,164 @@
+"""map.png: the cells that were safe, unsafe and proved. With seeds alone, the spread of min h."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from safehold.reporting.drawing import BLUE, GREY, INK, RED, house_style, legend, render, with_unit
+from safehold.sweeping.grid import OUTCOMES, Axis, Findings, Tally
+from safehold.toml_text import shown
+from safehold_runtime.status import H_TOLERANCE
+
+_FILLS = {
+    "proved": ("#7fb8de", "safe, and proved"),
+    "safe": ("#dcecf7", "safe in every run"),
+    "unsafe": ("#f0917a", "unsafe"),
+    "failed": ("#9a9a9a", "failed"),
+    "no verdict": ("#f3d98b", "no verdict"),
+    "not run": ("#f4f4f4", "not run"),
+}
+_MOST_PANELS, _MOST_LABELLED = 12, 16
+Grid = dict[tuple[int, int], list[Tally]]
+"""The cells at each column and row of one panel. Several, if there are more axes than are drawn."""
+
+
+def draw_map(found: Findings) -> bytes:
+    with house_style():
+        return render(_map(found) if found.axes else _spread(found), "png")
+
+
+def _spread(found: Findings) -> Figure:
+    (tally,) = found.cells
+    heights = np.array(tally.heights)
+    heights = heights[np.abs(heights) < 1e100]
+    figure = Figure(figsize=(7, 3.6))
+    figure.set_layout_engine("none")  # It would draw everything twice.
+    panel = figure.add_axes((0.1, 0.14, 0.86, 0.76))
+    if heights.size:
+        pad = max(np.ptp(heights) / 50, np.abs(heights).max() * 1e-6, 1e-9)
+        edges = np.linspace(heights.min() - pad, heights.max() + pad, 41)
+        is_safe = heights >= -H_TOLERANCE
+        unsafe = np.histogram(heights[~is_safe], edges)[0]
+        panel.stairs(np.histogram(heights, edges)[0], edges, fill=True, color=BLUE)
+        panel.stairs(unsafe, edges, fill=True, color=RED, linewidth=0)
+        panel.set_title(f"worst {heights.min():.4g}", loc="right", fontweight="normal")
+    counts = (f"{n} {name}" for name in reversed(OUTCOMES) if (n := tally.outcomes.count(name)))
+    panel.set_title(f"{found.models}: {', '.join(counts)}")
+    panel.set_xlabel(with_unit("least barrier value of a run", found.unit))
+    panel.set_ylabel("runs")
+    return figure
+
+
+def _map(found: Findings) -> Figure:
+    axes = [*found.axes, Axis((), ("",)), Axis((), ("",))]
+    across, up = axes[:2]
+    apart = axes[2] if len(axes[2].values) <= _MOST_PANELS else axes[-1]
+    grids: dict[int, Grid] = defaultdict(lambda: defaultdict(list))
+    for place, tally in zip(product(*map(_positions, axes)), found.cells, strict=True):
+        grids[place[2] if apart.keys else 0][place[0], place[1]].append(tally)
+
+    columns = min(len(grids), 1 if len(across.values) > 7 else 2)
+    rows = math.ceil(len(grids) / columns)
+    width = columns * (1.4 + 0.72 * min(len(across.values), _MOST_LABELLED))
+    height = rows * (0.9 + 0.46 * min(len(up.values), _MOST_LABELLED))
+    figure = Figure(figsize=(max(width, 6.5), height + 1.1))
+    kinds = set[str]()
+    for i, label in enumerate(_labels(apart)):
+        panel = figure.add_subplot(rows, columns, i + 1)
+        kinds |= _draw_grid(panel, grids[i], across, up)
+        panel.set_title(f"{apart.name} = {label}" if apart.keys else "", fontweight="normal")
+
+    hidden = [axis.name for axis in axes[2:] if axis.keys and axis is not apart]
+    hidden += [f"{found.seeds} seeds"] * (found.seeds > 1)
+    worst = f", worst over {' and '.join(hidden)}" if hidden else ""
+    figure.suptitle(f"{found.models}: least barrier value{worst}", fontweight="bold", wrap=True)
+    entries: list[tuple[Any, str]] = [
+        (Patch(color=fill), label) for kind, (fill, label) in _FILLS.items() if kind in kinds
+    ]
+    if "boundary" in kinds:
+        entries.append((Line2D([], [], color=INK, linewidth=2.2), "proved boundary"))
+    marks = {
+        "*": "an assumption was broken",
+        "!": "unsafe from another start",
+        "?": "no time for its proof",
+    }
+    entries += [(Line2D([], [], linestyle=""), f"{m} {marks[m]}") for m in marks if m in kinds]
+    legend(figure, entries, 4)
+    return figure
+
+
+def _draw_grid(panel: Axes, grid: Grid, across: Axis, up: Axis) -> set[str]:
+    """Returns the kinds of fill and mark that it used."""
+    shape = len(up.values), len(across.values)
+    image, kinds, proved, beyond = np.ones((*shape, 3)), set(), set(), set()
+    is_small = max(shape) <= _MOST_LABELLED
+    has_proofs = any(tally.proof for cells in grid.values() for tally in cells)
+    for (x, y), cells in grid.items():
+        kind = min((tally.outcome for tally in cells), key=OUTCOMES.index)
+        if all(tally.proof == "proved" for tally in cells):
+            proved.add((x, y))
+            kind = "proved" if kind == "safe" else kind
+        elif kind == "unsafe" or any(tally.proof not in ("", "proved") for tally in cells):
+            beyond.add((x, y))
+        image[y, x] = to_rgb(_FILLS[kind][0])
+        marks = "*" * any(not tally.is_assumed for tally in cells)
+        marks += "!" * (kind == "safe" and any(t.proof == "refuted" for t in cells))
+        marks += "?" * (has_proofs and kind == "safe" and any(not t.proof for t in cells))
+        kinds |= {kind, *(marks if is_small else "")}
+        if is_small:
+            panel.text(x, y, _caption(cells, marks), ha="center", va="center", fontsize=8)
+    panel.imshow(image, origin="lower", aspect="auto", interpolation="nearest")
+    sides = [
+        [(x + (dx - dy) / 2, y + (dy - dx) / 2), (x + (dx + dy) / 2, y + (dy + dx) / 2)]
+        for x, y in proved
+        for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1))
+        if (x + dx, y + dy) in beyond
+    ]
+    panel.add_collection(
+        LineCollection(sides, colors=INK, linewidths=2.2, capstyle="projecting", zorder=3)
+    )
+    for side, axis in [(panel.xaxis, across), (panel.yaxis, up)]:
+        labels, step = _labels(axis), math.ceil(len(axis.values) / _MOST_LABELLED)
+        side.set_ticks(range(0, len(labels), step), labels[::step])
+        side.set_ticks(np.arange(len(labels) - 1) + 0.5 if is_small else [], minor=True)
+        side.set_label_text(" = ".join(axis.keys))
+    if max(map(len, _labels(across))) > 8:
+        panel.set_xticks(panel.get_xticks(), panel.get_xticklabels(), rotation=25, ha="right")  # type: ignore[arg-type]
+    panel.set_axisbelow("line")
+    panel.grid(False)
+    panel.grid(which="minor", color="white", linewidth=1.5)
+    panel.tick_params(which="both", length=0, color=GREY)
+    panel.spines[:].set_visible(False)
+    return kinds | ({"boundary"} if sides else set())
+
+
+def _caption(cells: Sequence[Tally], marks: str) -> str:
+    outcomes = [outcome for tally in cells for outcome in tally.outcomes]
+    least = min((h for tally in cells for h in tally.heights), default=None)
+    text = "" if least is None else "0" if abs(least) <= H_TOLERANCE else f"{least:.2g}"
+    unsafe = outcomes.count("unsafe")
+    return f"{text} {marks}".strip() + (
+        f"\n{unsafe} of {len(outcomes)}" if unsafe and outcomes[1:] else ""
+    )
+
+
+def _positions(axis: Axis) -> list[int]:
+    """Where each value is drawn: numbers in rising order, and anything else as it was listed."""
+    if all(isinstance(value, int | float) for value in axis.values):
+        return [int(i) for i in np.argsort(np.argsort(axis.values))]
+    return list(range(len(axis.values)))
+
+
+def _labels(axis: Axis) -> list[str]:
+    texts = (shown(value) for _, value in sorted(zip(_positions(axis), axis.values, strict=True)))
+    return [text if len(text) <= 40 else f"{text[:18]}…{text[-21:]}" for text in texts]

@@ -1,0 +1,45 @@
+"""A user's controller in a sweep: which files it is made of, and a fresh start for each case."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from modulefinder import ModuleFinder
+from pathlib import Path
+
+from safehold_runtime.control.sampling import load_desire
+from safehold_runtime.model.user_code import split_reference
+from safehold_runtime.scenario import Scenario
+
+
+def controller_sources(scenario: Scenario) -> dict[str, bytes]:
+    """Its file and the modules that it imports from beside it. InputError if it does not load."""
+    path = Path(split_reference(scenario.keys.controller or "")[0])
+    folder = path.resolve().parent
+    finder = ModuleFinder([str(folder)])
+    problem = None
+    try:
+        finder.run_script(str(path))
+    except (SyntaxError, ImportError, AttributeError, OSError, ValueError) as error:
+        problem = f"{path}: not all of its imports could be followed: {error}"
+    imported = (module for name, module in finder.modules.items() if name != "__main__")
+    files = sorted(Path(file) for module in imported if (file := getattr(module, "__file__", None)))
+    sources = {str(file.relative_to(folder)): file.read_bytes() for file in files}
+    with controller_afresh(sources):
+        load_desire(scenario)
+    if problem:
+        warnings.warn(problem, stacklevel=1)
+    return {path.name: path.read_bytes(), **sources}
+
+
+@contextmanager
+def controller_afresh(files: Iterable[str]) -> Iterator[None]:
+    """Forget these modules afterwards, so that no state in them passes from case to case."""
+    names = {file.partition(".")[0].removesuffix("/__init__").replace("/", ".") for file in files}
+    names, search_path = names - sys.modules.keys(), sys.path[:]
+    try:
+        yield
+    finally:
+        sys.path[:] = search_path
+        for name in names:
+            sys.modules.pop(name, None)

@@ -1,0 +1,78 @@
+"""sweep.csv, a row a case, and cells.csv, a row a cell."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from safehold.sweeping.campaign import Campaign
+from safehold.sweeping.grid import Tally
+from safehold.sweeping.tasks import FIGURES, Result
+from safehold.toml_text import shown
+from safehold_runtime.status import Status
+
+
+def outcome(result: Result | None) -> str:
+    if result is None or "error" in result:
+        return "not run" if result is None else "failed"
+    return {True: "safe", False: "unsafe", None: "no verdict"}[result["safe"]]
+
+
+def tallies(
+    campaign: Campaign, cases: Mapping[int, Result], proofs: Mapping[int, str]
+) -> list[Tally]:
+    found = []
+    for cell in range(len(campaign.cells)):
+        results = [cases.get(cell * campaign.seeds + i) for i in range(campaign.seeds)]
+        heights = [r["min_h"] for r in results if r and r.get("min_h") is not None]
+        is_assumed = not any(r and r.get("assumptions_broken") for r in results)
+        found.append(Tally(list(map(outcome, results)), heights, proofs.get(cell, ""), is_assumed))
+    return found
+
+
+def case_table(campaign: Campaign, cases: Mapping[int, Result]) -> bytes:
+    """It has no timings and no proofs, so it is the same however and wherever it was computed."""
+    states = (name for cell in campaign.cells for name in cell.setup.scenario.plant_model.states)
+    figures = [*FIGURES, *(status.name.lower() for status in Status), "assumptions_broken"]
+    figures += [f"final.{name}" for name in dict.fromkeys(states)]
+
+    def row(number: int) -> list[Any]:
+        (cell, seed), result = campaign.case(number), cases.get(number)
+        known = result or {}
+        settings = _settings(campaign, cell.values) | {"seed": seed}
+        note = known.get("error") or known.get("note")
+        return [number, *settings.values(), outcome(result), *map(known.get, figures), note]
+
+    keys = _settings(campaign, campaign.cells[0].values) | {"seed": 0}
+    return _csv(["case", *keys, "outcome", *figures, "note"], map(row, range(len(campaign))))
+
+
+def cell_table(campaign: Campaign, found: Sequence[Tally]) -> bytes:
+    keys = _settings(campaign, campaign.cells[0].values)
+    rows = (
+        [
+            *_settings(campaign, cell.values).values(),
+            *(tally.outcome, len(tally.outcomes), tally.outcomes.count("unsafe")),
+            *(min(tally.heights, default=None), tally.is_assumed, tally.proof),
+        ]
+        for cell, tally in zip(campaign.cells, found, strict=True)
+    )
+    return _csv([*keys, "outcome", "cases", "unsafe", "min_h", "assumptions_held", "proof"], rows)
+
+
+def _settings(campaign: Campaign, values: Sequence[Any]) -> dict[str, Any]:
+    return {key: v for axis, v in zip(campaign.axes, values, strict=True) for key in axis.keys}
+
+
+def _csv(header: list[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    writer = csv.writer(text := io.StringIO())
+    writer.writerow(map(_field, header))
+    writer.writerows(map(_field, row) for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _field(value: Any) -> str:
+    """A spreadsheet would take text that starts like a formula for one. A number is left alone."""
+    text = "" if value is None else shown(value)
+    is_risky = isinstance(value, str) and text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if is_risky else text

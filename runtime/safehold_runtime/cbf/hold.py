@@ -1,0 +1,225 @@
+"""Mode `hold`: the barrier condition for every state that can be reached while the input acts.
+
+1. Widen the measurement by the noise, and carry it through the inputs still in flight.
+2. Enclose all motion from there to the end of the longest hold, T, for any input within limits.
+3. Take level0, the least that each level can be when the new input starts to act.
+4. Require level' >= -min(alpha, 1/T) level0 all over the enclosure.
+
+Then level(t) >= (1 - t/T) level0 >= 0 throughout. hold.c.j2 is the twin.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+from itertools import islice
+from types import SimpleNamespace
+from typing import NamedTuple
+
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.conditions import Rate
+from safehold_runtime.cbf.enclosure import Box, Enclosure
+from safehold_runtime.cbf.interval import Interval
+from safehold_runtime.cbf.qp import TOLERANCE, Vector
+from safehold_runtime.cbf.settings import Settings
+from safehold_runtime.model.model import Values
+from safehold_runtime.status import Status
+
+ON_BOUNDARY = -1e-10
+"""A level this near zero counts as zero, so that a start on the boundary is inside.
+
+For relative degree 2, h can sink to level / alpha, so a small alpha scales it down.
+"""
+
+Solver = Callable[[Sequence[Vector], Vector, Vector, Vector], tuple[Vector, Status]]
+"""Takes gains, bounds, firm bounds and a target."""
+
+
+class Slope(NamedTuple):
+    """level' >= drift + gain . (u - anchor) over some box, and `least` for any of its inputs."""
+
+    level: int
+    drift: Interval
+    gain: Box
+    least: float
+
+
+class Row(NamedTuple):
+    """gain . u >= bound. Where a level is not known to be safe, `firm` only stops its fall."""
+
+    gain: Vector
+    bound: float
+    firm: float
+
+
+class Hold:
+    """The `hold` filter for one set of parameters. `sent` holds earlier inputs, newest first."""
+
+    def __init__(
+        self,
+        functions: SimpleNamespace,
+        rates: Sequence[Rate],
+        values: Values,
+        settings: Settings,
+        sent: deque[Box],
+    ) -> None:
+        self.enclosure = Enclosure(functions.motion, values, settings)
+        self.heights: Callable[[Box], tuple[Box, Box]] = functions.heights
+        """The levels and the barriers over a box."""
+        self.anchor: Vector = functions.anchor()
+        self._slopes, self._rates = functions.slopes, rates
+        self._fallback, self._settings, self._sent = values.fallback, settings, sent
+
+    def filtered(
+        self, x: Vector, target: Vector, period: float, solve: Solver
+    ) -> tuple[Vector, Status]:
+        """The input for a hold of `period`."""
+        give_up = self._fallback, Status.INFEASIBLE
+        longest = period * (self._settings.drops + 1) + self._settings.jitter
+        if (start := self._arrive(x)) is None:
+            return give_up
+        levels, barriers = self.heights(start)
+        if any(iv.poison(level) != 0 for level in levels):
+            return self._fallback, Status.INVALID
+
+        def attempt(box: Box, inputs: Box) -> tuple[Vector, Status]:
+            if (slopes := self.slopes(box, inputs)) is None:
+                return give_up
+            level0 = self.level0(levels, slopes)
+            rows = self.rows(slopes, level0, longest, inputs)
+            if not all(math.isfinite(row.bound) for row in rows):
+                return give_up
+            gains, bounds, firm = zip(*rows, strict=True)
+            u, status = solve(gains, bounds, firm, target)
+            edge = ON_BOUNDARY * min(self._settings.alpha, 1.0)
+            inside = all(h >= edge for h in level0) and all(lo >= ON_BOUNDARY for lo, _ in barriers)
+            return u, status if inside else Status.INFEASIBLE
+
+        # With no limit to bound the motion by, guess the input's range, and then check the guess.
+        inputs: Box = self.enclosure.allowed
+        if any(iv.poison(pair) != 0 for pair in inputs):
+            inputs = self._guess(attempt(start, self._guess(self._fallback))[0])
+        for _ in range(12):
+            if (motion := self.enclosure.enclose(start, inputs, longest)) is None:
+                break
+            u, status = attempt(motion[0], inputs)
+            if (stretched := self._stretched(inputs, u)) == inputs:
+                return u, status
+            inputs = stretched
+        return give_up
+
+    def trigger(self, x: Vector, u: Vector, span: float, c: float) -> float:
+        """The least that level' + (1 + c) alpha level can be while `u` acts for `span`."""
+        inputs = self._with_elders(u)
+        if not all(map(math.isfinite, x)) or (start := self._arrive(x)) is None:
+            return math.nan
+        motion = self.enclosure.enclose(start, inputs, span)
+        if motion is None or (slopes := self.slopes(motion[0], inputs)) is None:
+            return math.nan
+        levels = self.heights(start)[0]
+        triggers = [
+            fall + (1 + c) * self._settings.alpha * (level[0] + span * min(fall, 0.0))
+            for level, fall in zip(levels, _falls(slopes, len(levels)), strict=True)
+        ]
+        return math.nan if any(map(math.isnan, triggers)) else min(triggers)
+
+    def slopes(self, box: Box, inputs: Box) -> list[Slope] | None:
+        """The slopes that apply somewhere in `box`. None if the model is undefined in it."""
+        drifts, gains, gates = self._slopes(box)
+        gates = iter(gates)
+        shifts = [iv.sub(u, iv.near(a)) for u, a in zip(inputs, self.anchor, strict=True)]
+        found = []
+        for rate, drift, gain in zip(self._rates, drifts, gains, strict=True):
+            if rate.resting and next(gates)[0] > 0:
+                continue
+            slope = drift
+            for g, shift in zip(gain, shifts, strict=True):
+                slope = iv.add(slope, iv.mul(g, shift))
+            if iv.poison(slope) != 0:
+                return None
+            found.append(Slope(rate.level, drift, gain, slope[0]))
+        return found
+
+    def level0(self, levels: Box, slopes: list[Slope]) -> list[float]:
+        """Each level's least value once an earlier input has acted on through the jitter."""
+        losses = [self._settings.jitter * min(fall, 0.0) for fall in _falls(slopes, len(levels))]
+        return [
+            lo + loss - 4 * iv.EPSILON * (abs(lo) - loss)
+            for (lo, _), loss in zip(levels, losses, strict=True)
+        ]
+
+    def rows(self, slopes: list[Slope], level0: Vector, longest: float, inputs: Box) -> list[Row]:
+        """Rows for level' >= -min(alpha, 1/T) level0 under any of `inputs`."""
+        decay = min(self._settings.alpha, 1 / longest)
+        ranges = list(zip(inputs, self.anchor, strict=True))
+        size = max(max(-lo, hi) + abs(anchor) for (lo, hi), anchor in ranges)
+        # What the solver's tolerance, the arithmetic here and the wire may each take from gain . u.
+        blur = 8 * TOLERANCE * (size + 1e-3) + self._settings.rounding * size
+        rows = []
+        for level, (drift, _), gain, _ in slopes:
+            room = decay * level0[level]
+            need = -max(room, 0.0) - drift
+            need += 4 * TOLERANCE * (max(room, 0.0) + abs(drift))
+            for lo, hi in gain:
+                need += blur * max(-lo, hi)
+            if len(gain) == 1:  # The worst gain is at one end of its interval.
+                cases = [([end], need + end * self.anchor[0]) for end in gain[0]]
+            else:  # The gain's centre, with a margin for the most that its spread can take away.
+                centre = [(lo + hi) / 2 for lo, hi in gain]
+                for mid, (lo, hi), ((least, most), anchor) in zip(
+                    centre, gain, ranges, strict=True
+                ):
+                    need += mid * anchor + (hi - lo) / 2 * max(anchor - least, most - anchor)
+                cases = [(centre, need)]
+            rows += [Row(g, firm + (max(-room, 0.0) if any(g) else 0.0), firm) for g, firm in cases]
+        return rows
+
+    def _arrive(self, x: Vector) -> Box | None:
+        """Where the state can be once the delay is over, driven by the inputs still in flight."""
+        s, enclosure = self._settings, self.enclosure
+        start: Box | None = enclosure.floored(list(map(enclosure.widened, x, s.noise)))
+        for age in range(s.delayed, 0, -1):
+            # On time, the input sent `age` periods ago acts here; jitter and drops let others in.
+            inputs = _hull(self._sent_between(max(age - s.blurred, 1), age + s.blurred + s.drops))
+            span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
+            start = start and enclosure.advance(start, inputs, span)
+        return start
+
+    def _sent_between(self, first: int, last: int) -> list[Box]:
+        return list(islice(self._sent, first - 1, last))
+
+    def _with_elders(self, u: Vector) -> Box:
+        """`u`, and the earlier inputs that may act on through the jitter."""
+        s = self._settings
+        elders = self._sent_between(1, s.blurred + s.drops) if s.blurred else []
+        return _hull([list(map(self.enclosure.widened, u)), *elders])
+
+    def _guess(self, u: Vector) -> Box:
+        pairs = zip(self.enclosure.allowed, self._with_elders(u), strict=True)
+        return [limits if iv.poison(limits) == 0 else guess for limits, guess in pairs]
+
+    def _stretched(self, inputs: Box, u: Vector) -> Box:
+        """`inputs`, taken well past `u` on any side where they fall short of it."""
+        applied = map(self.enclosure.widened, u)
+        return [
+            (
+                max(2 * least - lo, limits[0]) if least < lo else lo,
+                min(2 * most - hi, limits[1]) if most > hi else hi,
+            )
+            for (lo, hi), (least, most), limits in zip(
+                inputs, applied, self.enclosure.allowed, strict=True
+            )
+        ]
+
+
+def _falls(slopes: list[Slope], count: int) -> list[float]:
+    falls = [math.inf] * count
+    for slope in slopes:
+        falls[slope.level] = min(falls[slope.level], slope.least)
+    return falls
+
+
+def _hull(boxes: list[Box]) -> Box:
+    return [
+        (min(lo for lo, _ in sides), max(hi for _, hi in sides))
+        for sides in zip(*boxes, strict=True)
+    ]

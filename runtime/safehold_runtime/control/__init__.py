@@ -1,0 +1,1 @@
+"""When to sample, and whether the assumptions of a guarantee are being kept."""

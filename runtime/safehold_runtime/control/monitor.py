@@ -1,0 +1,149 @@
+"""Watch the assumptions that a guarantee rests on, and list each breach."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.model import Model
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.status import H_TOLERANCE
+
+TIME_TOLERANCE = 1e-8
+
+
+class Watch:
+    """Breaches of one kind by one subject share an entry, so the list stays short."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._model, self._settings, values = scenario.model, scenario.settings, scenario.values
+        self._region = values.region
+        parameters = list(values.parameters.values())
+        try:
+            self._functions = _binder(self._model)(parameters, self._settings.alpha, 1.0)
+        except UNDEFINED:
+            changed = scenario.keys.parameters or values.parameters
+            raise ModelError(f"a barrier is undefined with these parameters: {changed}") from None
+        self._found: dict[tuple[str, str], dict[str, Any]] = {}
+
+    @property
+    def breaches(self) -> list[dict[str, Any]]:
+        """`what` and `when` are those of the first of `count`; `until` is the time of the last."""
+        return sorted(self._found.values(), key=lambda breach: breach["when"])
+
+    def note(self, kind: str, subject: str, when: float, what: str) -> dict[str, Any]:
+        first = {"kind": kind, "what": what, "when": when, "count": 0}
+        breach = self._found.setdefault((kind, subject), first)
+        breach["count"] += 1
+        breach["until"] = when
+        return breach
+
+    def barriers(self, x: Vector) -> Vector:
+        try:
+            return self._functions.barriers(x)  # type: ignore[no-any-return]
+        except UNDEFINED:
+            return [math.nan] * len(self._model.barriers)
+
+    def start(self, x: Vector) -> None:
+        outside = {
+            name: f"the start is outside the safe set: {name} = {h:.4g}"
+            for name, h in zip(self._model.barriers, self.barriers(x), strict=True)
+            if not h >= -H_TOLERANCE
+        }
+        least = -H_TOLERANCE * min(self._settings.alpha, 1)  # h can sink to level / alpha.
+        try:
+            levels = zip(conditions.levels(self._model), self._functions.levels(x), strict=True)
+            for name, value in ((level.barrier, v) for level, v in levels if v < least):
+                what = f"the start closes on {name} too fast for alpha: h' + alpha h = {value:.4g}"
+                outside.setdefault(name, f"{what}, outside the safe set")
+        except UNDEFINED:
+            pass
+        for name, what in outside.items():
+            self.note("start", name, 0.0, what)
+
+    def region(self, t: float, x: Vector) -> None:
+        for name, value, (lo, hi) in zip(self._model.states, x, self._region, strict=True):
+            if value < lo - H_TOLERANCE or value > hi + H_TOLERANCE:
+                self.left_region(name, t, value)
+
+    def left_region(self, name: str, t: float, value: float) -> dict[str, Any]:
+        lo, hi = self._region[self._model.states.index(name)]
+        return self.note(
+            "region", name, t, f"{name} left the region {lo:g} to {hi:g}: it was {value:.8g}"
+        )
+
+    def latency(self, t: float, seconds: float) -> None:
+        """An input started to act `seconds` after its sample."""
+        least, most = self._settings.delay, self._settings.delay + self._settings.jitter
+        if not least - TIME_TOLERANCE <= seconds <= most + TIME_TOLERANCE:
+            self.note(
+                "delay",
+                "late" if seconds > most else "early",
+                t,
+                f"an input acted {seconds * 1e3:.4g} ms after its sample; uncertainty.delay and "
+                f"jitter allow {least * 1e3:g} to {most * 1e3:g} ms",
+            )
+
+    def hold(self, t: float, seconds: float, planned: float) -> None:
+        """An input that was meant to last `planned` still acts `seconds` after its sample."""
+        s = self._settings
+        allowed = planned + s.drops * s.period + s.jitter
+        if seconds - s.delay > allowed + TIME_TOLERANCE:
+            self.note(
+                "hold",
+                "",
+                t,
+                f"a hold was too long: {(seconds - s.delay) * 1e3:.4g} ms, where the period, "
+                f"uncertainty.jitter and drops allow {allowed * 1e3:.4g} ms",
+            )
+
+    def watchdog(self, t: float) -> None:
+        what = "a hold was too long: commands stopped, and the watchdog applied the fallback"
+        self.note("watchdog", "", t, what)
+
+
+def watched_terms(scenario: Scenario) -> dict[str, Any]:
+    """What a watch is held to, beyond what the handshake's fingerprint covers. It suits JSON."""
+    s, model = scenario.settings, scenario.model
+    terms = {
+        "uncertainty.delay": s.delay,
+        "uncertainty.jitter": s.jitter,
+        "uncertainty.drops": s.drops,
+        "uncertainty.noise": list(s.noise),
+        "region": str(scenario.values.region),
+    }
+    if s.drops:
+        terms["sampling.rate"] = scenario.keys.sampling.rate
+    if 2 in model.relative_degree.values():
+        terms["filter.alpha"] = s.alpha
+    return terms
+
+
+def unwatched(scenario: Scenario, theirs: dict[str, Any]) -> list[dict[str, Any]]:
+    """A breach for each term on which a joined plant watched its own value, and not ours."""
+    return [
+        {
+            "kind": "unwatched",
+            "what": f"the plant watched for {key} = {theirs[key]}, where the controller assumes "
+            f"{ours}; give both ends the same scenario",
+            "when": 0.0,
+            "count": 1,
+            "until": 0.0,
+        }
+        for key, ours in watched_terms(scenario).items()
+        if theirs.get(key, ours) != ours
+    ]
+
+
+@lru_cache(maxsize=64)
+def _binder(model: Model) -> Binder:
+    x = {"x": list(model.dynamics)}
+    levels = [level.value for level in conditions.levels(model)]
+    functions = {
+        "barriers": Function(x, {"h": list(model.barriers.values())}),
+        "levels": Function(x, {"level": levels}),
+    }
+    return compile_python(model, functions)

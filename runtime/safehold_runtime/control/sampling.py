@@ -1,0 +1,203 @@
+"""When to compute a new input: on every tick, on the paper's event trigger, or by self-trigger.
+
+A controller does no I/O. It is given each sample in turn, and says what to send.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.errors import InputError
+from safehold_runtime.filter.kernel import as_floats
+from safehold_runtime.filter.safety_filter import kernel_of
+from safehold_runtime.model.user_code import pick, run_file, split_reference
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.status import Status
+
+Desire = Callable[[float, Vector], Vector | None]
+"""From the time and the state to the desired input, or to None for the model's nominal."""
+
+Decision = tuple[Vector, int, Vector, bool, int, float]
+"""The input, its status, the desired input, whether the input is new, the ticks until the next
+sample, and the event trigger's value. A plain tuple, because one is made on every tick."""
+
+MOST_TICKS = 0xFFFF
+"""The longest self-triggered hold: the wire gives it 16 bits."""
+
+
+class Periodic:
+    """A new input on every tick."""
+
+    def __init__(self, scenario: Scenario, desire: Desire, rounding: float) -> None:
+        self.filter = scenario.make_filter()
+        self.kernel = self._memory = kernel_of(self.filter, rounding)
+        self.statuses = [0] * len(Status)
+        """How many new inputs had each status."""
+        settings = scenario.settings
+        self._desire, self._fallback = desire, scenario.values.fallback
+        self._period, self._drops = settings.period, settings.drops
+        self._in_flight = settings.in_flight
+        self._last: Vector | None = None
+        self._last_tick = self._next_tick = 0
+
+    def sample(
+        self, tick: int, t: float, x: Vector, held: Vector, held_tick: int, tripped: bool
+    ) -> Decision:
+        """What to send for the state `x`.
+
+        The plant says that it holds `held`, which answered `held_tick`, and whether its watchdog
+        has `tripped` since.
+        """
+        if tick != self._next_tick or tripped or held_tick != self._last_tick or not self._last:
+            self._catch_up(tick, held, held_tick, tripped)
+        decision = u, status, _, is_new, ticks, _ = self._decide(t, x)
+        self.statuses[status] += is_new
+        self._memory.keep(u)
+        if ticks > 1:
+            self._repeat(u, ticks - 1)
+        self._last, self._last_tick, self._next_tick = u, tick, tick + ticks
+        return decision
+
+    def _decide(self, t: float, x: Vector) -> Decision:
+        u, status, desired = self.kernel.decide(x, self._desire(t, x), self._period)
+        return u, status, desired, True, 1, math.nan
+
+    def _catch_up(self, tick: int, held: Vector, held_tick: int, tripped: bool) -> None:
+        """Square the filter's memory of inputs in flight with what the plant really did."""
+        held = held if all(map(math.isfinite, held)) else self._fallback
+        if self._last is None:
+            self._memory.reset(held)
+            return
+        missed = tick - self._next_tick
+        self._repeat(self._last, missed)
+        overdue = held_tick != self._last_tick and tick - held_tick > self._in_flight
+        if tripped or overdue or missed > self._drops:
+            self._memory.doubt(held)
+            self._memory.doubt(self._fallback)
+
+    def _repeat(self, u: Vector, ticks: int) -> None:
+        for _ in range(min(ticks, self._in_flight)):
+            self._memory.keep(u)
+
+
+class EventTriggered(Periodic):
+    """The paper's rule: keep the input while Lfh + Lgh u + (1 + c) alpha h stays above zero.
+
+    The paper watches this continuously. With a sample only once a tick, the rule must fire as soon
+    as the trigger *could* reach zero before the next command acts.
+    """
+
+    def __init__(
+        self, scenario: Scenario, desire: Desire, rounding: float, *, continuous: bool
+    ) -> None:
+        super().__init__(scenario, desire, rounding)
+        if self.filter.mode != "hold":  # Bounding the trigger takes that mode's enclosure.
+            self._memory = kernel_of(scenario.make_filter("hold"), rounding)
+        sampling = scenario.keys.sampling
+        self._c, self._span = sampling.c, 0.0 if continuous else scenario.settings.longest_hold
+        self._longest = (sampling.max_hold or math.inf) - (
+            0.0 if continuous else self._period - 1e-9
+        )
+        self._status = 0
+        self._desired: Vector = self._fallback
+        self.expires = -math.inf
+        """From this time on, a sample renews the input whatever the trigger says."""
+
+    def trigger(self, x: Vector) -> float:
+        """The trigger's value for the input last sent. NaN if it cannot be bounded."""
+        return self._memory.trigger(x, self._last or self._fallback, self._span, self._c)
+
+    def _decide(self, t: float, x: Vector) -> Decision:
+        trigger = self.trigger(x) if self._last else math.nan
+        if self._last and trigger > 0 and t < self.expires and self._status != Status.INVALID:
+            return self._last, self._status, self._desired, False, 1, trigger
+        u, self._status, self._desired = self.kernel.decide(x, self._desire(t, x), self._period)
+        self.expires = t + self._longest
+        return u, self._status, self._desired, True, 1, trigger
+
+
+class SelfTriggered(Periodic):
+    """Each input is computed for a hold of as many ticks as the `hold` filter can vouch for.
+
+    Safety alone would allow holds that ruin the nominal controller. So a hold is also kept short
+    enough that the input moves by about a twentieth of its range from one sample to the next.
+    """
+
+    def __init__(self, scenario: Scenario, desire: Desire, rounding: float) -> None:
+        super().__init__(scenario, desire, rounding)
+        sampling = scenario.keys.sampling
+        longest = min(sampling.max_hold or math.inf, 1000.0)
+        self._most = max(int(min(longest * sampling.rate + 1e-9, MOST_TICKS)), 1)
+        self._limits, self._ticks = scenario.values.limits, 1
+
+    def _decide(self, t: float, x: Vector) -> Decision:
+        quick, status, desired = self.kernel.decide(x, self._desire(t, x), self._period)
+        u, ticks = quick, 1
+        if self._last and status == Status.OK:
+            growth = 1 / max(self._change(quick, self._last), 0.5)
+            ticks = min(max(int(self._ticks * growth), 1), self._most)
+        while ticks > 1:
+            patient, outcome, _ = self.kernel.decide(x, desired, ticks * self._period)
+            if outcome == Status.OK and self._change(patient, quick) <= 0.5:
+                u = patient
+                break
+            ticks //= 2
+        self._ticks = ticks
+        return u, status, desired, True, ticks, math.nan
+
+    def _change(self, a: Vector, b: Vector) -> float:
+        """The distance between two inputs, in twentieths of their range."""
+        most = 0.0
+        for x, y, (lo, hi), fallback in zip(a, b, self._limits, self._fallback, strict=True):
+            scale = hi - lo if hi - lo < math.inf else max(abs(fallback), abs(x), abs(y))
+            most = max(most, 20 * abs(x - y) / scale if x != y else 0.0)
+        return most
+
+
+def make_controller(
+    scenario: Scenario,
+    *,
+    rounding: float = 0.0,
+    continuous: bool = False,
+    desire: Desire | None = None,
+) -> Periodic:
+    """The scenario's sampling rule, for a link that rounds by the fraction `rounding`.
+
+    `continuous` says that the caller samples exactly where the event trigger reaches zero.
+    `desire` replaces the scenario's source of desired inputs.
+    """
+    desire = desire or load_desire(scenario)
+    kind = scenario.keys.sampling.kind
+    if kind == "event":
+        return EventTriggered(scenario, desire, rounding, continuous=continuous)
+    return (SelfTriggered if kind == "self" else Periodic)(scenario, desire, rounding)
+
+
+def load_desire(scenario: Scenario) -> Desire:
+    """A constant, the model's nominal controller, or the user's function, which this loads."""
+    constant, reference = scenario.keys.filter.desired, scenario.keys.controller
+    if not reference:
+        return lambda t, x: constant
+    file, name = split_reference(reference)
+    if not name:
+        raise InputError(f"controller: expected FILE.py:FUNCTION; got {reference!r}")
+    functions = {key: value for key, value in run_file(Path(file)).items() if callable(value)}
+    function, names = pick(functions, name, Path(file), "function"), scenario.model.input_names
+    has_failed = False
+
+    def desire(t: float, x: Vector) -> Vector:
+        nonlocal has_failed
+        try:
+            return tuple(as_floats(function(t, np.array(x)), names, "its result").tolist())
+        except (Exception, SystemExit) as error:
+            if not has_failed:
+                problem = f"{name}(t, x) failed at t = {t:g} s: {type(error).__name__}: {error}"
+                warnings.warn(f"{problem}. The fallback applies whenever it does", stacklevel=1)
+            has_failed = True
+            return (math.nan,) * len(names)
+
+    return desire

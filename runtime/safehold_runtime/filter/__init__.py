@@ -1,0 +1,1 @@
+"""`SafetyFilter`, and the two kernels behind it: generated C, and generated Python."""

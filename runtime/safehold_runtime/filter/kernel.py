@@ -1,0 +1,101 @@
+"""The object that computes a filter's inputs: generated C, or generated Python in its image."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from safehold_runtime.cbf import qp
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.codegen.build import choose, load_extension
+from safehold_runtime.codegen.templates import render
+from safehold_runtime.errors import InputError
+from safehold_runtime.filter.source import filter_source
+from safehold_runtime.model.model import Model
+from safehold_runtime.status import Status
+
+Floats = NDArray[np.float64]
+
+
+class Kernel(Protocol):
+    @property
+    def step(self) -> Callable[..., tuple[Floats, Status]]:
+        """step(state, desired=None): `decide` for one period, then `keep`, with NumPy out."""
+
+    def configure(self, parameters: Vector, settings: tuple[Any, ...], /) -> bool:
+        """Take the parameters' values and the fields of `Settings`. False if they are unusable."""
+
+    def decide(
+        self, state: Vector, desired: Vector | None, period: float, /
+    ) -> tuple[Vector, int, Vector]:
+        """The input for a hold of `period`, its status, and the desired input. Keeps nothing."""
+
+    def decide_many(
+        self, states: Floats, desired: Floats | None, inputs: Floats, statuses: NDArray[np.int8], /
+    ) -> None:
+        """`decide` for each row, into `inputs` and `statuses`."""
+
+    def keep(self, u: Vector, /) -> None:
+        """Note that `u` is in force for one more period."""
+
+    def doubt(self, u: Vector, /) -> None:
+        """Note that `u` may be acting in place of any input in flight."""
+
+    def reset(self, held: ArrayLike | None, /) -> None:
+        """Forget the inputs in flight. `held` is the one that acts now, if that is known."""
+
+    def trigger(self, state: Vector, u: Vector, span: float, c: float, /) -> float:
+        """Mode `hold` only: the least that the event trigger can be while `u` acts for `span`."""
+
+
+def make_kernel(model: Model, mode: str, solver: str, backend: str) -> tuple[str, Kernel]:
+    """A new kernel, yet to be configured and reset, and the name of its back end."""
+
+    def to_floats(value: Any, is_state: bool) -> list[float]:
+        if is_state:
+            return as_floats(value, model.states, "the state").tolist()  # type: ignore[no-any-return]
+        return as_floats(value, model.input_names, "the input").tolist()  # type: ignore[no-any-return]
+
+    def in_c() -> Kernel:
+        kernel: Kernel = _extension(model, mode).Kernel(
+            tuple(Status), to_floats, qp.solve_flat, solver == "quadprog"
+        )
+        return kernel
+
+    def in_python() -> Kernel:
+        from safehold_runtime.filter.python_kernel import PythonKernel
+
+        return PythonKernel(model, mode, to_floats, by_quadprog=solver == "quadprog")
+
+    return choose(backend, in_c, in_python)
+
+
+@lru_cache(maxsize=64)
+def _extension(model: Model, mode: str) -> Any:
+    source = render(
+        "filter/extension.c.j2",
+        source=filter_source(model, mode),
+        mode=mode,
+        parameters=len(model.parameters),
+    )
+    # A closed form gains next to nothing from -O2, which takes a quarter longer to build.
+    is_simple = mode != "hold" and len(model.inputs) == 1
+    return load_extension("safehold_filter", source, optimisation=1 if is_simple else 2)
+
+
+def as_floats(value: Any, names: Sequence[str], what: str, *, rows: bool = False) -> Floats:
+    """`value` as one number for each of `names`, or as `rows` of them."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{what} must be real numbers; got {value!r:.80}")
+    if len(names) == 1 and array.ndim == rows:
+        array = array[..., None]
+    if array.ndim != 1 + rows or array.shape[-1] != len(names):
+        expected = f"(n, {len(names)})" if rows else f"({len(names)},)"
+        raise InputError(f"{what} has shape {array.shape}; expected {expected}: {', '.join(names)}")
+    return np.ascontiguousarray(array, dtype=float)

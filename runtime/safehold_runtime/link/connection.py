@@ -1,0 +1,144 @@
+"""The controller's link to a plant: it shakes hands, notices silence, and reconnects."""
+
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from safehold_runtime.errors import InputError, LinkError
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.address import Address
+from safehold_runtime.link.controller_end import BusyError, ControllerEnd, State
+from safehold_runtime.link.serial_port import AbsentPortError, require_capacity
+from safehold_runtime.link.transport import DisconnectedError, Transport, connect
+from safehold_runtime.scenario import Scenario
+
+RETRY_S = 0.2
+"""How long to wait for an answer before asking again."""
+
+
+class Connection:
+    """`check` is called while waiting, and raises if there is no point in waiting longer."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        address: Address,
+        clock: str | None,
+        check: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._address, self._check = address, check
+        self._timeout, self._rate = scenario.timeout, scenario.keys.sampling.rate
+        session = 1 + secrets.randbelow(0xFFFF)
+        self.end = ControllerEnd(scenario, session, lockstep=clock == "lockstep")
+        self.reconnects = 0
+        self._transport: Transport | None = None
+        self._silent_s = 0.0
+        try:
+            self.welcome = self._shake_hands(is_first=True)
+            self.lockstep = bool(self.welcome.flags & m.LOCKSTEP)
+            if clock and self.lockstep != (clock == "lockstep"):
+                raise InputError(f"--clock {clock}: the plant keeps the other clock")
+            if not self.lockstep:
+                require_capacity(address, self.end.layout.bytes_per_tick, self._rate)
+        except BaseException:
+            self.close()
+            raise
+
+    def send(self, frame: bytes) -> None:
+        try:
+            if self._transport:
+                self._transport.send(frame)
+        except DisconnectedError:
+            self.close()
+
+    def receive(self, timeout: float) -> State | None:
+        """The newest state to arrive within `timeout` seconds. May return early without one."""
+        try:
+            if self._transport and (state := self.end.receive(self._transport.receive(timeout))):
+                self._silent_s = 0.0
+                return state
+        except DisconnectedError:
+            self.close()
+        if not (self._transport and self.end.welcome):
+            if self._shake_hands(is_first=False) != self.welcome:
+                raise LinkError(f"a different plant now answers on {self._address}")
+            self.reconnects += 1
+        return None
+
+    def note_silence(self, seconds: float) -> None:
+        """Count time spent waiting in vain, which time that this process was stopped is not."""
+        self._silent_s += seconds
+        self._check()
+        if self._silent_s > self._timeout:
+            raise LinkError(
+                f"the plant on {self._address} has sent no state for {self._timeout:g} s"
+            )
+
+    def finish(self, *, complete: bool) -> dict[str, Any]:
+        """Tell the plant that the run is over, and return its report."""
+        give_up = time.monotonic() + self._timeout
+        asked, asked_at = b"", 0.0
+        while (report := self.end.report) is None:
+            now, question = time.monotonic(), self.end.bye(complete=complete)
+            if now > give_up:
+                raise LinkError(f"the plant on {self._address} gave no report at the end")
+            if question != asked or now - asked_at >= RETRY_S:
+                self.send(asked := question)
+                asked_at = now
+            self.receive(RETRY_S)
+        self.send(self.end.bye(complete=complete))  # Asking past the last part lets the plant go.
+        return report
+
+    def counters(self) -> dict[str, int]:
+        return self.end.counters() | {"reconnects": self.reconnects}
+
+    def close(self) -> None:
+        if self._transport:
+            with suppress(OSError):
+                self._transport.close()
+        self._transport = None
+
+    def _shake_hands(self, *, is_first: bool) -> m.Welcome:
+        """Say HELLO until welcomed: a bootloader is deaf for seconds, and boot text is skipped."""
+        self.end.welcome = None
+        give_up, heard, frames = time.monotonic() + self._timeout, 0, self.end.decoder.frames
+        problem: LinkError | None = None
+        while time.monotonic() < give_up:
+            self._check()
+            ask_again = time.monotonic() + RETRY_S
+            try:
+                self._transport = self._transport or connect(self._address)
+                self._transport.send(self.end.hello())
+                while (left := ask_again - time.monotonic()) > 0:
+                    heard += len(data := self._transport.receive(left))
+                    self.end.receive(data)
+                    if self.end.welcome:
+                        return self.end.welcome
+                problem = None
+            except (DisconnectedError, BusyError) as error:
+                if is_first and isinstance(error, AbsentPortError):
+                    raise
+                problem = error
+                if isinstance(error, DisconnectedError):
+                    self.close()
+                time.sleep(RETRY_S / 4)
+        cause = problem or self._no_answer(heard, self.end.decoder.frames - frames)
+        raise LinkError(str(cause) if is_first else f"the link to the plant was lost: {cause}")
+
+    def _no_answer(self, heard: int, frames: int) -> str:
+        address, wait = self._address, f"{self._timeout:g} s"
+        if frames:
+            return f"{address} is a controller, not a plant; run `safehold plant` against it"
+        if address.kind != "serial":
+            return f"no Safehold plant answered on {address} within {wait}"
+        if heard:
+            return (
+                f"{address.place} sent {heard} bytes in {wait}, none of them a Safehold frame. The "
+                f"baud rate ({address.baud}) is probably wrong, or the board runs other firmware"
+            )
+        return (
+            f"{address.place} gave no answer within {wait}. Check the cable, that the board runs "
+            f"Safehold firmware, and that its baud rate is {address.baud}"
+        )

@@ -1,0 +1,115 @@
+"""The bodies of frames: an 11-byte header, then a payload that depends on the kind."""
+
+import math
+from enum import IntEnum
+from struct import Struct
+from typing import NamedTuple
+
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.link.frames import FRAME_OVERHEAD, encode_frame
+
+VERSION = 1
+
+HELLO, WELCOME, REFUSE, POLL, STATE, COMMAND, BYE, REPORT = range(1, 9)
+HEADER = Struct("<BHII")
+"""Kind, session, tick, and the plant's clock in microseconds."""
+
+LOCKSTEP, TRUTH, GUARD, SIMULATED = 1, 2, 4, 8
+"""Flags of HELLO (the first alone) and WELCOME."""
+TRIPPED, FINISHED = 1, 2
+"""Flags of STATE."""
+FRESH = 1
+"""The flag of COMMAND. Without it the command is a heartbeat, which repeats the input."""
+COMPLETE = 1
+"""The flag of BYE."""
+
+NO_TICK = WRAP = 0xFFFFFFFF
+REPORT_PART = 192
+SINGLE_ROUNDING = 2.0**-23
+
+
+class Reason(IntEnum):
+    VERSION = 1
+    MODEL = 2
+    BUSY = 3
+    NO_SESSION = 4
+    CLOCK = 5
+    RATE = 6
+
+
+class Hello(NamedTuple):
+    version: int
+    flags: int
+    real_size: int
+    states: int
+    inputs: int
+    model: bytes
+    period_us: int
+    watchdog_us: int
+    stale_us: int
+    rate: float
+
+
+class Welcome(NamedTuple):
+    version: int
+    flags: int
+    real_size: int
+    states: int
+    inputs: int
+    model: bytes
+    watchdog_us: int
+
+
+class Refuse(NamedTuple):
+    version: int
+    reason: int
+    model: bytes
+    period_us: int
+
+
+PAYLOADS = {
+    HELLO: Struct("<BBBBB8sIIId"),
+    WELCOME: Struct("<BBBBB8sI"),
+    REFUSE: Struct("<BB8sI"),
+    BYE: Struct("<B"),
+}
+
+
+def message(kind: int, session: int, payload: tuple[object, ...] = (), tick: int = 0) -> bytes:
+    """The frame of a HELLO, WELCOME, REFUSE, POLL or BYE."""
+    packed = PAYLOADS[kind].pack(*payload) if payload else b""
+    return encode_frame(HEADER.pack(kind, session, tick, 0) + packed)
+
+
+def payload_of(body: bytes) -> tuple[int, ...] | None:
+    """The fields of a HELLO, WELCOME, REFUSE or BYE. None if the body is too short for them."""
+    layout = PAYLOADS[body[0]]
+    return layout.unpack_from(body, HEADER.size) if len(body) >= HEADER.size + layout.size else None
+
+
+def microseconds(seconds: float) -> int:
+    return round(seconds * 1e6) & WRAP
+
+
+class Layout:
+    """STATE and COMMAND, whose size follows from the model and the precision agreed on.
+
+    A state is: header, flags, status, held tick, the state, the held input.
+    A command is: header, flags, status, ticks, solve time in ns, the input.
+    """
+
+    def __init__(self, states: int, inputs: int, real_size: int) -> None:
+        real = "d" if real_size == 8 else "f"
+        self.state = Struct(f"{HEADER.format}BBI{states + inputs}{real}")
+        self.command = Struct(f"{HEADER.format}BBHI{inputs}{real}")
+
+    @property
+    def bytes_per_tick(self) -> int:
+        """A poll, a state and a command, as they are on the wire."""
+        sizes = (HEADER.size, self.state.size, self.command.size)
+        return sum(size + FRAME_OVERHEAD + (size + 4) // 254 for size in sizes)
+
+
+def single_range(values: Vector) -> list[float]:
+    """`values`, with infinity for those that single precision cannot hold."""
+    return [value * math.inf if abs(value) > 3.4e38 else value for value in values]

@@ -1,0 +1,174 @@
+"""The control loop: state in, sampling rule and filter, command out.
+
+Nothing on a tick's path collects garbage, touches the disk or draws. What can wait until the
+command has left, does.
+"""
+
+import math
+
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.sample_monitor import SampleWatch
+from safehold_runtime.control.sampling import Periodic
+from safehold_runtime.link import messages as m
+from safehold_runtime.link.connection import RETRY_S, Connection
+from safehold_runtime.link.controller_end import FLAGS, STATUS, TICK, State
+from safehold_runtime.loop.histogram import Histogram
+from safehold_runtime.loop.realtime import Clock, Stop
+from safehold_runtime.record.rows import Rows
+from safehold_runtime.scenario import Scenario
+
+SPIN_NS = 200_000
+"""How long before a deadline to stop sleeping: longer than the kernel usually takes to wake us."""
+_POLLS_REMEMBERED = 4096
+TIMINGS = ("solve", "lateness", "round_trip", "end_to_end")
+
+
+def tick_count(duration: float, rate: float) -> int:
+    """The ticks before `duration`, not counting one that rounding puts just short of it."""
+    return max(math.ceil(duration * rate - 1e-6), 1)
+
+
+class Loop:
+    """One run. Its counters stay readable if the link fails part-way."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        controller: Periodic,
+        link: Connection,
+        rows: Rows | None,
+        stop: Stop,
+        clock: Clock | None = None,
+    ) -> None:
+        self._controller, self._link, self._rows = controller, link, rows
+        self._stop, self._clock = stop, clock or Clock()
+        self._rate, self._duration = scenario.keys.sampling.rate, scenario.keys.duration or 0.0
+        self._ticks = tick_count(self._duration, self._rate)
+        self._stale_ns = round(scenario.stale_after * 1e9)
+        self._reconnects = 0
+        self.watch = None if link.welcome.flags & m.TRUTH else SampleWatch(scenario)
+        self.timings = {name: Histogram() for name in TIMINGS}
+        self._solve, self._lateness, self._round_trip, self._end_to_end = self.timings.values()
+        self.samples = self.deadline_misses = 0
+        self.t = 0.0
+        """The time of the last sample."""
+        self.state: Vector = ()
+
+    def run(self) -> bool:
+        """Control until the end. False if it was stopped first."""
+        return self._in_lockstep() if self._link.lockstep else self._in_real_time()
+
+    def _in_real_time(self) -> bool:
+        """Ticks are due at absolute times. An overrun skips those missed, and keeps the phase."""
+        link, stop, clock, now_ns = self._link, self._stop, self._clock, self._clock.now_ns
+        period_ns = 1e9 / self._rate
+        spin_ns = min(SPIN_NS, int(period_ns / 3))
+        polled_ns = [0] * _POLLS_REMEMBERED
+        start_ns, tick = now_ns() + spin_ns, 0
+        while tick < self._ticks:
+            poll = link.end.poll(tick)
+            woke_ns = clock.wait_until(due_ns := start_ns + int(tick * period_ns), spin_ns, stop)
+            if stop.requested:
+                return False
+            lateness_ns = woke_ns - due_ns
+            if lateness_ns >= period_ns:
+                missed = min(int(lateness_ns / period_ns), self._ticks - tick)
+                self.deadline_misses += missed
+                if (tick := tick + missed) == self._ticks:
+                    break
+                poll = link.end.poll(tick)
+            link.send(poll)
+            polled_ns[tick % _POLLS_REMEMBERED] = woke_ns
+            self._lateness.add(lateness_ns)
+            next_due_ns, ticks = start_ns + int((tick + 1) * period_ns), 0
+            # A slow link answers earlier polls first, so wait on until this tick's own answer.
+            while not ticks and not stop.requested:
+                wait_s = min(max(next_due_ns - now_ns(), 0) / 1e9, RETRY_S)
+                state, heard_ns = link.receive(wait_s), now_ns()
+                if state and state[FLAGS] & m.FINISHED:
+                    return True
+                if state:
+                    asked_ns = polled_ns[state[TICK] % _POLLS_REMEMBERED]
+                    if (
+                        0 <= tick - state[TICK] < _POLLS_REMEMBERED
+                        and heard_ns - asked_ns < self._stale_ns
+                    ):
+                        late_ns = max(asked_ns - start_ns - int(state[TICK] * period_ns), 0)
+                        held_for = self._answer(state, asked_ns, heard_ns, late_ns)
+                        ticks = held_for if state[TICK] == tick else 0
+                    else:
+                        link.end.stale += 1
+                if heard_ns >= next_due_ns:
+                    break
+            if not ticks or now_ns() > next_due_ns:
+                self.deadline_misses += 1
+            if not ticks:
+                self._wait_in_vain(period_ns / 1e9)
+            tick += ticks or 1
+        clock.wait_until(start_ns + int(self._duration * 1e9), 0, stop)
+        return not stop.requested
+
+    def _in_lockstep(self) -> bool:
+        """The plant advances on each command, and answers with the next state."""
+        link, stop, now_ns = self._link, self._stop, self._clock.now_ns
+        self._question = link.end.poll(tick := 0)
+        link.send(self._question)
+        self._asked_ns, reconnects = now_ns(), 0
+        while not stop.requested:
+            state, heard_ns = link.receive(RETRY_S), now_ns()
+            if state:
+                if state[FLAGS] & m.FINISHED or state[TICK] >= self._ticks:
+                    return True
+                tick = state[TICK] + self._answer(state, self._asked_ns, heard_ns, None)
+            elif link.reconnects != reconnects or heard_ns - self._asked_ns > RETRY_S * 1e9:
+                self._wait_in_vain(RETRY_S)
+                if link.reconnects != reconnects and self.watch:  # A reset board needs a poll.
+                    self._question = link.end.poll(tick)
+                elif not self.watch:  # The emulator has waited, so nothing was lost.
+                    self._reconnects = link.reconnects
+                reconnects = link.reconnects
+                link.send(self._question)
+                self._asked_ns = now_ns()
+        return False
+
+    def _wait_in_vain(self, seconds: float) -> None:
+        if self._rows:
+            self._rows.flush()
+        self._link.note_silence(seconds)
+
+    def _answer(self, state: State, asked_ns: int, heard_ns: int, late_ns: int | None) -> int:
+        """Send the command for `state`, record it, and return the ticks until the next sample."""
+        link, now_ns = self._link, self._clock.now_ns
+        tick, t = state[TICK], state[TICK] / self._rate
+        x, held, held_tick, tripped = link.end.contents(state)
+        if link.reconnects != self._reconnects:
+            self._reconnects, tripped = link.reconnects, True
+            if self.watch:
+                self.watch.rejoined(t)
+        began_ns = now_ns()
+        u, status, desired, is_new, ticks, trigger = self._controller.sample(
+            tick, t, x, held, held_tick, tripped
+        )
+        solve_ns = now_ns() - began_ns
+        self._question = link.end.command(state, u, status, is_new, ticks, solve_ns)
+        link.send(self._question)
+        self._asked_ns = sent_ns = now_ns()
+
+        self.samples += 1
+        self.t, self.state = t, x
+        self._solve.add(solve_ns)
+        self._round_trip.add(heard_ns - asked_ns)
+        self._end_to_end.add(sent_ns - asked_ns)
+        if self._rows:
+            lateness_us = math.nan if late_ns is None else late_ns / 1e3
+            timings = solve_ns / 1e3, lateness_us, (heard_ns - asked_ns) / 1e3
+            self._rows.write(
+                t, *x, *desired, *u, *held, trigger, *timings,
+                tick, held_tick, tripped, is_new, ticks, status,
+            )  # fmt: skip
+        if self.watch:
+            late_s = 0.0 if late_ns is None else (late_ns + sent_ns - asked_ns) / 1e9
+            self.watch.add(t, x, ticks, tripped, late_s)
+            if state[STATUS]:
+                self.watch.unguarded(t, state[STATUS])
+        return ticks

@@ -1,0 +1,130 @@
+"""Bring the arguments of `Model` to one form, and refuse by name what has none."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import sympy as sp
+
+from safehold_runtime import limits
+from safehold_runtime.errors import InputError, ModelError, suggest
+from safehold_runtime.model.expressions import (
+    Expr,
+    Symbol,
+    exact,
+    largest,
+    least,
+    real_symbol,
+    scalar,
+)
+
+Range = tuple[Expr, Expr]
+_EVERYTHING: Range = (-sp.oo, sp.oo)
+
+
+def by_name(
+    given: Any, what: str, most: float = math.inf, *, required: bool = False
+) -> dict[str, Any]:
+    """`given` keyed by name."""
+    if not isinstance(given := {} if given is None else given, Mapping):
+        raise ModelError(f"{what} must be a dict; got {type(given).__name__}")
+    if not required <= len(given) <= most:
+        raise ModelError(f"{what} has {len(given)} entries; expected {required:d} to {most}")
+    named = {}
+    for key, value in given.items():
+        if not isinstance(key, str | sp.Symbol):
+            raise ModelError(f"a key of {what} is {key!r}; expected a symbol or its name")
+        if (name := getattr(key, "name", key)) in named:
+            raise ModelError(f"{what} has {name!r} twice")
+        named[name] = value
+    return named
+
+
+def among(
+    given: Any, what: str, known: Mapping[str, Any], error: type[InputError] = ModelError
+) -> dict[str, Any]:
+    named = by_name(given, what)
+    for key in named.keys() - known.keys():
+        raise error(f"{what} has the unknown name {key!r}; {suggest(key, known)}")
+    return named
+
+
+def plain(value: Any) -> Any:
+    """A copy as a scenario file would hold it: names for symbols, and Python's own numbers."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, sp.Expr) and value.is_comparable:
+        return int(value) if value.is_Integer else float(value)
+    return plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def per_input(given: Any, what: str, inputs: tuple[str, ...]) -> dict[str, Any]:
+    """A value for each input, from a dict, a sequence, or the one value of a single input."""
+    if given is None or isinstance(given, Mapping):
+        return among(given, what, dict.fromkeys(inputs))
+    several = isinstance(given, Sequence | sp.MatrixBase) or bool(getattr(given, "shape", ()))
+    entries = list(given) if several and not isinstance(given, str) else [given]
+    if len(entries) != len(inputs):
+        raise ModelError(f"{what} has {len(entries)} entries; expected one for each of {inputs}")
+    return dict(zip(inputs, entries, strict=True))
+
+
+def symbols_for(names: list[str]) -> dict[str, Symbol]:
+    for i, name in enumerate(names):
+        if not name.isidentifier() or len(name) > limits.NAME_LENGTH:
+            raise ModelError(
+                f"the name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
+                "digits and underscores, and no digit first"
+            )
+        if name in names[:i]:
+            raise ModelError(f"{name!r} is more than one of state, input, disturbance, parameter")
+    return {name: real_symbol(name) for name in names}
+
+
+def barrier_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w .-]*\w)?", name) or len(name) > limits.NAME_LENGTH:
+        raise ModelError(
+            f"the barrier name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
+            "digits and underscores, with spaces, dots or hyphens between them"
+        )
+    return name
+
+
+def label(text: object, where: str) -> str:
+    if not (isinstance(text, str) and text.isprintable() and len(text) <= limits.NAME_LENGTH):
+        raise ModelError(f"{where} must be one line of up to {limits.NAME_LENGTH} characters")
+    return text
+
+
+def numbers(given: Mapping[str, Any], error: type[InputError]) -> dict[str, float]:
+    given = {key: scalar(value) for key, value in given.items()}
+    for key, value in given.items():
+        number = isinstance(value, Real) or (isinstance(value, sp.Expr) and value.is_comparable)
+        if isinstance(value, bool) or not (number and math.isfinite(value)):
+            raise error(f"parameter {key!r} is {value!r}; expected a finite number")
+    return {key: float(value) for key, value in given.items()}
+
+
+def exact_range(given: Any, where: str, constants: Mapping[str, Symbol]) -> Range:
+    try:
+        lo, hi = (None, None) if given is None else given
+    except (TypeError, ValueError):
+        raise ModelError(f"{where} must be a pair (lower, upper); got {given!r}") from None
+    lower, upper = (
+        open_end
+        if side is None or (isinstance(side, Real | sp.Expr) and side == open_end)
+        else exact(side, constants, where, "parameters")
+        for side, open_end in zip((scalar(lo), scalar(hi)), _EVERYTHING, strict=True)
+    )
+    return lower, upper
+
+
+def nearest_zero(lo: Expr, hi: Expr) -> Expr:
+    if lo.is_comparable and hi.is_comparable:
+        return min(max(sp.S.Zero, lo), hi)
+    above = sp.S.Zero if lo.is_infinite else largest([sp.S.Zero, lo])
+    return above if hi.is_infinite else least([above, hi])

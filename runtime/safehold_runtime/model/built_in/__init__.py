@@ -1,0 +1,1 @@
+"""The built-in models. Nothing about cars lives outside this folder."""

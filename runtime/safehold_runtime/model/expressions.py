@@ -1,0 +1,159 @@
+"""The SymPy expressions that a model may use, and their form as plain data.
+
+Every number becomes an exact rational and every symbol a real one, so that derivatives cancel
+exactly and rounding enters only where code is printed.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.functions.elementary.piecewise import ExprCondPair
+
+from safehold_runtime.errors import ModelError, suggest
+
+Expr = Any  # SymPy has no type annotations.
+Symbol = Any
+
+SMOOTH = (
+    sp.exp,
+    sp.log,
+    sp.sin,
+    sp.cos,
+    sp.tan,
+    sp.asin,
+    sp.acos,
+    sp.atan,
+    sp.sinh,
+    sp.cosh,
+    sp.tanh,
+    sp.erf,
+)
+KINKED = (sp.Abs, sp.Min, sp.Max)
+JUMPING = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.atan2, sp.Piecewise)
+_LOGIC = (ExprCondPair, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.And, sp.Or)
+_HEADS = {h.__name__: h for h in (sp.Add, sp.Mul, sp.Pow, *SMOOTH, *KINKED, *JUMPING, *_LOGIC)}
+_ATOMS = {"pi": sp.pi, "E": sp.E, "oo": sp.oo, "-oo": -sp.oo, "True": sp.true}
+_UNORDERED = {"Add", "Mul", "Min", "Max", "And", "Or"}
+# SymPy tries to order the arguments of these, which is slow and gains nothing here.
+_AS_GIVEN = (sp.Min, sp.Max)
+
+
+def real_symbol(name: str) -> Symbol:
+    return sp.Symbol(name, real=True)
+
+
+def exact(value: object, allowed: Mapping[str, Symbol], where: str, may_use: str) -> Expr:
+    """`value` over the `allowed` symbols, with its numbers exact. `where` names it in an error."""
+    try:
+        # Strict, because SymPy would evaluate a string as Python.
+        expr = _exact(sp.sympify(scalar(value), strict=True), allowed, where, may_use)
+    except sp.SympifyError:
+        raise ModelError(f"{where} is {value!r}; expected a number or SymPy expression") from None
+    if not isinstance(expr, sp.Expr):
+        raise ModelError(
+            f"{where} is the condition {expr}; expected a quantity. For a >= b, a barrier is a - b"
+        )
+    return expr
+
+
+def scalar(value: Any) -> Any:
+    """The entry of a matrix or array that has only one, as x'Px does. Anything else as it is."""
+    if isinstance(value, sp.MatrixBase):
+        return value[0] if value.shape == (1, 1) else value
+    return value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
+
+
+def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) -> Expr:
+    if getattr(expr, "is_Symbol", False):
+        if expr.name not in allowed:
+            raise ModelError(
+                f"{where} uses the unknown symbol {expr.name!r}: it may use {may_use}; "
+                + suggest(expr.name, allowed)
+            )
+        return allowed[expr.name]
+    if getattr(expr, "is_Float", False):
+        return sp.Rational(repr(float(expr)))
+    if getattr(expr, "is_Rational", False) or expr in (sp.pi, sp.E, sp.true):
+        return expr
+    head = type(expr)
+    if head not in _HEADS.values():
+        name = head.__name__ if getattr(expr, "args", ()) else str(expr)
+        raise ModelError(f"{where} uses {name}, which Safehold cannot compute")
+    return _build(head, [_exact(arg, allowed, where, may_use) for arg in expr.args])
+
+
+def _build(head: Any, args: list[Expr]) -> Expr:
+    return head(*args, evaluate=False) if head in _AS_GIVEN else head(*args)
+
+
+def substitute(expr: Expr, values: Mapping[Symbol, Expr]) -> Expr:
+    """`expr` with each symbol replaced by its value."""
+    if not expr.args or expr.free_symbols.isdisjoint(values):
+        return values.get(expr, expr)
+    return _build(type(expr), [substitute(arg, values) for arg in expr.args])
+
+
+def largest(exprs: list[Expr]) -> Expr:
+    return _build(sp.Max, exprs)
+
+
+def least(exprs: list[Expr]) -> Expr:
+    return _build(sp.Min, exprs)
+
+
+def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
+    """The value of an expression in parameters, or NaN where it has no real value."""
+    if expr.is_Symbol:
+        return values[expr.name]
+    return _evaluate(expr, tuple((symbol, values[symbol.name]) for symbol in expr.free_symbols))
+
+
+@lru_cache(maxsize=4096)
+def _evaluate(expr: Expr, values: tuple[tuple[Symbol, float], ...]) -> float:
+    try:
+        return float(expr.xreplace({symbol: sp.Rational(value) for symbol, value in values}))
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def is_zero(expr: Expr) -> bool:
+    """Whether `expr` is provably zero everywhere."""
+    if expr.is_Number:
+        return bool(expr == 0)
+    # Simplifying is slow, so it is kept for what looks like zero at an arbitrary point.
+    symbols = sorted(expr.free_symbols, key=str)
+    point = {symbol.name: 0.3719 + 0.1137 * i for i, symbol in enumerate(symbols)}
+    try:
+        if abs(complex(expr.xreplace({s: sp.Float(point[s.name]) for s in symbols}))) > 1e-9:
+            return False
+    except (TypeError, ValueError):
+        pass
+    return bool(sp.simplify(expr) == 0)
+
+
+def to_data(expr: Expr) -> Any:
+    """Nested lists, such as ["Mul", "9/5", ["Symbol", "v"]], in an order of our own."""
+    if expr.is_Symbol:
+        return ["Symbol", expr.name]
+    if not expr.args:
+        return str(expr)
+    head, args = type(expr).__name__, [to_data(arg) for arg in expr.args]
+    return [head, *(sorted(args, key=json.dumps) if head in _UNORDERED else args)]
+
+
+def from_data(data: Any) -> Expr:
+    """The inverse of `to_data`. It evaluates no text as Python, so the data may be a stranger's."""
+    if isinstance(data, str):
+        numerator, _, denominator = data.partition("/")
+        return (
+            _ATOMS[data] if data in _ATOMS else sp.Rational(int(numerator), int(denominator or 1))
+        )
+    head, *args = data
+    if head == "Symbol":
+        return real_symbol(*args)
+    return _build(_HEADS[head], [from_data(arg) for arg in args])

@@ -1,0 +1,36 @@
+"""Find a model: a built-in by name, or a user's by file."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.model.data import model_from_json
+from safehold_runtime.model.model import Model
+from safehold_runtime.model.user_code import pick, run_file, split_reference
+
+BUILT_IN = ("acc-paper", "acc-road", "planar")
+
+
+def load_model(reference: str | os.PathLike[str], *, folder: str | os.PathLike[str] = "") -> Model:
+    """A built-in such as "acc-road", a name in a Python file ("my_model.py:cart"), or a model.json.
+
+    A Python file is executed; its one model needs no name. Paths are relative to `folder`.
+    """
+    reference = os.fspath(reference)
+    if reference in BUILT_IN:
+        model: Model = import_module(f"{__package__}.built_in.{reference.replace('-', '_')}").model
+        return model
+    file, name = split_reference(reference)
+    path = Path(folder, file)
+    if path.suffix == ".json":
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+        return model_from_json(path.read_text("utf-8", errors="replace"), str(path))
+    if path.suffix != ".py":
+        raise InputError(
+            f"model {reference!r} is neither a built-in nor FILE.py:NAME; "
+            + suggest(reference, BUILT_IN)
+        )
+    models = {key: value for key, value in run_file(path).items() if isinstance(value, Model)}
+    return pick(models, name, path, "model")

@@ -1,0 +1,176 @@
+"""What is to be proved, and the bounds over a box that every argument needs."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from safehold_runtime.cbf import conditions, qp
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.hold import Hold
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.cbf.settings import Settings
+from safehold_runtime.codegen.python import Binder, Function, compile_python
+from safehold_runtime.errors import ModelError
+from safehold_runtime.filter.python_kernel import binder
+from safehold_runtime.model.model import Model, Values
+from safehold_runtime.proof.boxes import Space
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.status import H_TOLERANCE
+
+DEPTH = H_TOLERANCE / 2
+"""`proved` means that no barrier falls below -DEPTH. It leaves room for the filter's rounding."""
+LEAK = 1e-17
+"""A fall this slow, per second, is outward rounding of zero: 1e-10 over the longest run."""
+FAR = 1e15
+"""Where an open side of the region ends."""
+MOST_DESIRED = 1e100
+"""The largest desired input that a proof covers. Far beyond it, the QP solvers overflow."""
+BAD_TARGET = f"the desired input may be undefined, or beyond {MOST_DESIRED:g}; check `nominal`"
+
+
+@dataclass(frozen=True)
+class Claim:
+    """No barrier falls below -`depth`, from any safe state, while the state is in the region."""
+
+    model: Model
+    values: Values
+    settings: Settings
+    mode: str
+    desired: Vector | None
+    """A constant desired input."""
+    any_desired: bool
+    """Whether the desired input comes from code that cannot be bounded."""
+    periodic: bool
+    depth: float = DEPTH
+
+    @classmethod
+    def of(cls, scenario: Scenario, any_desired: bool = False) -> "Claim":
+        keys, model = scenario.keys, scenario.model
+        desired = None if any_desired else keys.filter.desired
+        is_opaque = any_desired or bool(keys.controller) or not (desired or _nominal(model))
+        periodic = keys.sampling.kind == "periodic"
+        given = scenario.values, scenario.settings, keys.filter.mode
+        return cls(model, *given, desired, is_opaque, periodic)
+
+    def changed(self, **settings: object) -> "Claim":
+        return replace(self, settings=replace(self.settings, **settings))  # type: ignore[arg-type]
+
+    @property
+    def certain(self) -> "Claim":
+        """This claim with no delay and no noise."""
+        return self.changed(delay=0.0, noise=(0.0,) * len(self.model.states))
+
+
+class Bounds:
+    """One claim's model, over boxes. Raises ModelError, by name, for what cannot be bounded."""
+
+    def __init__(self, claim: Claim, timing: Settings | None = None) -> None:
+        """`timing` is for `hold`; without it the enclosures are prepared for one plain period."""
+        model, values, s = claim.model, claim.values, claim.settings
+        self.claim = claim
+        self.constants = list(values.parameters.values()), s.alpha, s.epsilon
+        functions = binder(model, "hold")(*self.constants)
+        timing = timing or replace(s, delay=0.0)
+        self.hold = Hold(functions, conditions.hold_rates(model), values, timing, deque())
+        self.enclosure, self.motion = self.hold.enclosure, functions.motion
+        lower, upper = zip(*values.limits, strict=True)
+        self.limits = qp.Limits(lower, upper, values.fallback)
+        # With relative degree 2, h stays above -depth while h' + alpha h stays above -alpha depth.
+        self.depths = [
+            claim.depth * (s.alpha if model.relative_degree[level.barrier] == 2 else 1.0)
+            for level in conditions.levels(model)
+        ]
+        region = [
+            (max(lo, floor, min(-FAR, hi)), min(hi, max(FAR, lo)))
+            for (lo, hi), floor in zip(values.region, values.floors, strict=True)
+        ]
+        used = [*model.dynamics.values(), *model.barriers.values(), *model.nominal.values()]
+        axes = [i for i, x in enumerate(model.dynamics) if any(x in e.free_symbols for e in used)]
+        self.space = Space(region, axes)
+        nominal = _nominal(model)
+        self._nominal = nominal(*self.constants).nominal if nominal else None
+
+    def safe_levels(self, box: Box) -> Box | None:
+        """The levels over `box`, or None if it certainly has no safe state."""
+        levels, barriers = self.hold.heights(box)
+        if any(hi < -depth for (_, hi), depth in zip(levels, self.depths, strict=True)):
+            return None
+        return None if any(hi < -self.claim.depth for _, hi in barriers) else levels
+
+    def measured(self, box: Box) -> Box:
+        """What the sensors may report of a state in `box`."""
+        noise = self.claim.settings.noise
+        return [iv.add(x, (-n, n)) if n else x for x, n in zip(box, noise, strict=True)]
+
+    def target(self, measured: Box) -> Box | None:
+        """The desired input. None if it may be undefined, or too large."""
+        if self.claim.desired is not None:
+            target: Box = list(map(iv.point, self.claim.desired))
+        elif self.claim.any_desired or not self._nominal:
+            return [(-math.inf, math.inf)] * len(self.limits.lower)
+        else:
+            target = self._nominal(measured)
+        return target if all(size(u) <= MOST_DESIRED for u in target) else None
+
+    @property
+    def infeasible(self) -> str:
+        """The reason, and what to try, where the filter's QP may have no solution."""
+        steps = ["lower alpha"] * (2 in self.claim.model.relative_degree.values())
+        steps += ["sample faster"] * (self.claim.mode == "hold")
+        steps += ["raise epsilon"] * (self.claim.mode == "adjusted")
+        advice = ", ".join([*steps, "shrink the region"])
+        return f"the filter may have no feasible input; {advice} or widen the input limits"
+
+    def falls(self, box: Box, inputs: Box) -> list[float] | None:
+        """The least rate of each level over `box`, floors included."""
+        if (slopes := self.hold.slopes(box, inputs)) is None:
+            return None
+        return [min(s.least for s in slopes if s.level == i) for i in range(len(self.depths))]
+
+    def witness(self, gains: Sequence[Vector], bounds: Vector, near: Vector) -> Vector | None:
+        """An input within limits with gain . u >= bound in every row, checked with intervals."""
+        if not all(map(math.isfinite, [*bounds, *(g for gain in gains for g in gain)])):
+            return None
+        project = qp.closed_form if len(near) == 1 else qp.by_quadprog
+        if (u := project(gains, bounds, self.limits, near)) is None:
+            return None
+        # The answer lies on a row, where rounding decides. So ask again, for a little more.
+        size = max(map(abs, u)) + 1e-3
+        firmer = [
+            b + 1e-10 * (abs(b) + size * sum(map(abs, gain)))
+            for gain, b in zip(gains, bounds, strict=True)
+        ]
+        if (u := project(gains, firmer, self.limits, u)) is None:
+            return None
+        at = list(map(iv.point, u))
+        rows = zip(gains, bounds, strict=True)
+        return u if all(dot(map(iv.point, g), at)[0] >= b or not any(g) for g, b in rows) else None
+
+
+def dot(a: Iterable[iv.Interval], b: Iterable[iv.Interval]) -> iv.Interval:
+    total = (0.0, 0.0)
+    for x, y in zip(a, b, strict=True):
+        if x != (0.0, 0.0):
+            total = iv.add(total, iv.mul(x, y))
+    return total
+
+
+def size(a: iv.Interval) -> float:
+    return iv.fabs(a)[1]
+
+
+def is_finite(box: Iterable[iv.Interval]) -> bool:
+    return sum(map(iv.poison, box)) == 0
+
+
+@lru_cache(maxsize=64)
+def _nominal(model: Model) -> Binder | None:
+    results = {"u": list(model.nominal.values())}
+    try:
+        function = Function({"x": list(model.dynamics)}, results, over_intervals=True)
+        return compile_python(model, {"nominal": function})
+    except ModelError:
+        return None

@@ -1,0 +1,110 @@
+"""The arguments for mode `hold`, whose rows make a hold safe whenever they can be met.
+
+`Feasible` shows that they always can. `Saturating` is for delay and noise under which they cannot:
+it shows that the filter then applies an input that is safe for any length of time.
+"""
+
+import math
+
+from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.proof.claim import BAD_TARGET, FAR, LEAK, Bounds, Claim, is_finite
+
+_STRAY = 1e-6
+"""How far rounding may leave a saturated input from its limit, relative to the limits."""
+
+
+class Feasible(Bounds):
+    """Runs the filter's own steps on a wide box. Each step gives a box that contains what it would
+    give for any one measurement, so the rows that result are the harder ones to meet.
+    """
+
+    def __init__(self, claim: Claim) -> None:
+        super().__init__(claim, claim.settings)
+
+    def explain(self, box: Box) -> str:
+        if self.target(self.measured(box)) is None:
+            return BAD_TARGET
+        if not is_finite(self.enclosure.allowed):
+            return "a proof for mode `hold` needs limits on every input"
+        if self._motion(box) is None:
+            return "the motion over one hold cannot be bounded (bound the region, or sample faster)"
+        return self.infeasible
+
+    def margin(self, box: Box) -> float:
+        """For a sample taken in `box`: negative unless one input meets all the firm bounds."""
+        if self.safe_levels(box) is None:
+            return math.inf
+        if self.target(self.measured(box)) is None or (found := self._motion(box)) is None:
+            return -math.inf
+        (start, motion), hold, allowed = found, self.hold, self.enclosure.allowed
+        levels = hold.heights(start)[0]
+        if not is_finite(levels) or (slopes := hold.slopes(motion, allowed)) is None:
+            return -math.inf
+        longest = self.claim.settings.longest_hold
+        rows = hold.rows(slopes, hold.level0(levels, slopes), longest, allowed)
+        if not all(math.isfinite(row.bound) for row in rows):
+            return -math.inf
+        # The solver sets aside a row that no input acts on, and meets the others.
+        rows = [row for row in rows if any(row.gain) or row.firm > LEAK]
+        sides = list(zip(self.limits.lower, self.limits.upper, strict=True))
+        spare = [
+            sum(g * side[g > 0] for g, side in zip(row.gain, sides, strict=True)) - row.firm
+            for row in rows
+        ]
+        if (least := min(spare, default=0.0)) < 0:
+            return least
+        gains, firm = [row.gain for row in rows], [row.firm for row in rows]
+        return least if self.witness(gains, firm, self.limits.fallback) else -1e-100
+
+    def _motion(self, box: Box) -> tuple[Box, Box] | None:
+        """Boxes round the filter's own: where its input starts to act, and all through the hold."""
+        s, enclosure = self.claim.settings, self.enclosure
+        start: Box | None = enclosure.floored(
+            [
+                (enclosure.widened(lo, 2 * noise)[0], enclosure.widened(hi, 2 * noise)[1])
+                for (lo, hi), noise in zip(box, s.noise, strict=True)
+            ]
+        )
+        for age in range(s.delayed, 0, -1):
+            span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
+            if not (start and enclosure.is_monotone(start, enclosure.allowed, span)):
+                return None
+            start = enclosure.advance(start, enclosure.allowed, span)
+        if not (start and enclosure.is_monotone(start, enclosure.allowed, s.longest_hold)):
+            return None
+        motion = enclosure.enclose(start, enclosure.allowed, s.longest_hold)
+        return motion and (start, motion[0])
+
+
+class Saturating(Bounds):
+    """With one input, whose fallback is the limit that is best for every row at every state, the
+    filter either meets its firm bounds or applies that fallback. So it is enough that under the
+    fallback no level falls once it has reached zero. No delay or noise enters into that.
+    """
+
+    @property
+    def applies(self) -> bool:
+        lower, upper, fallback = self.limits
+        if len(fallback) > 1 or not is_finite(self.enclosure.allowed):
+            return False
+        anywhere = [(max(floor, -FAR), FAR) for floor in self.claim.values.floors]
+        slopes = self.hold.slopes(self.enclosure.floored(anywhere), self.enclosure.allowed)
+        if slopes is None or len(slopes) != len(conditions.hold_rates(self.claim.model)):
+            return False
+        gains = [end for slope in slopes if slope.gain[0] != (0.0, 0.0) for end in slope.gain[0]]
+        return (fallback == lower and all(g < 0 for g in gains)) or (
+            fallback == upper and all(g > 0 for g in gains)
+        )
+
+    def margin(self, box: Box) -> float:
+        """The least rate, under the fallback, of a level that may be zero in `box`."""
+        if (levels := self.safe_levels(box)) is None:
+            return math.inf
+        (lower,), (upper,), (u,) = self.limits
+        stray = _STRAY * max(-lower, upper)
+        falls = self.falls(box, [(u - stray, u + stray)])
+        if falls is None or not is_finite(levels):
+            return -math.inf
+        at_zero = (fall + LEAK for fall, (lo, _) in zip(falls, levels, strict=True) if lo <= 0)
+        return min(at_zero, default=math.inf)

@@ -1,0 +1,128 @@
+"""The constants and periods of Bahati, Ong and Ames (arXiv 2304.08685), for comparison.
+
+Each constant is bounded on its cautious side over the safe part of the region, in the Euclidean
+norm of the model's own units. No verdict rests on them.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import sympy as sp
+
+from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.codegen.python import Binder, Function, compile_python
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import Expr
+from safehold_runtime.model.lie import partial
+from safehold_runtime.model.model import Model
+from safehold_runtime.proof.boxes import Budget, largest
+from safehold_runtime.proof.claim import Claim, size
+from safehold_runtime.proof.sampled import Sampled
+
+CONSTANTS = ("B", "lambda", "mu", "M", "L_k")
+PERIODS = ("theorem_2_s", "theorem_3_s", "theorem_4_s", "min_event_time_s")
+
+
+def paper_figures(
+    claim: Claim, c: float, depth: float, has_epsilon: bool, budget: Budget
+) -> dict[str, float | None]:
+    """None stands for what the paper does not define for this model, or what has no bound.
+
+    Theorem 2 is for a violation of at most `depth`; Theorems 4 and 5 use the trigger's `c`.
+    """
+    figures: dict[str, float | None] = dict.fromkeys([*CONSTANTS, *PERIODS])
+    mode = "adjusted" if has_epsilon else "nominal"
+    claim = replace(claim.certain.changed(jitter=0.0, drops=0), mode=mode)
+    try:
+        model = Sampled(claim, budget)
+        functions = _binder(claim.model, claim.desired is None)(*model.constants)
+    except ModelError:
+        return figures
+    alpha, epsilon = claim.settings.alpha, claim.settings.epsilon
+
+    def most(bound: Callable[[Box], float]) -> float:
+        def where_safe(box: Box) -> float:
+            return bound(box) if model.safe_levels(box) else -math.inf
+
+        return largest(where_safe, model.space, budget)
+
+    def longest(vectors: list[Box]) -> float:
+        lengths = [math.hypot(*map(size, vector)) for vector in vectors]
+        return math.inf if any(map(math.isnan, lengths)) else max(lengths, default=math.inf)
+
+    def speed(box: Box) -> float:
+        inputs = model.inputs(box) or model.enclosure.allowed
+        return longest([model.motion(box, inputs, model.enclosure.disturbances)])
+
+    def authority(band: float) -> float:
+        """The least |Lgh| where h is within `band` of zero."""
+
+        def weakness(box: Box) -> float:
+            rows = zip(*functions.authority(box), strict=True)
+            near = [gain for h, gain in rows if not h[0] > band]
+            return -min(
+                (math.hypot(*(iv.fabs(g)[0] for g in gain)) for gain in near), default=1e300
+            )
+
+        return -most(weakness)
+
+    def steepness(box: Box) -> float:
+        """Where the filter would ask for more than the limits, its input does not change."""
+        limits = model.enclosure.allowed
+        live = [
+            slope
+            for piece, slope in zip(*functions.pieces(box), strict=True)
+            if not any(u[1] < lo or u[0] > hi for u, (lo, hi) in zip(piece, limits, strict=True))
+        ]
+        return longest(live) if live or not functions.pieces(box)[0] else 0.0
+
+    b, mu = most(speed), authority(0.0)
+    lam = most(lambda box: longest(functions.authority(box)[1]))
+    m = most(lambda box: longest(functions.gain_slopes(box)))
+    lk = math.inf if claim.any_desired else most(steepness)
+    figures |= dict(zip(CONSTANTS, (b, lam, mu if mu < 1e300 else math.nan, m, lk), strict=True))
+    if 0 < lk * lam * b < math.inf:
+        figures["theorem_2_s"] = alpha * depth / (lk * lam * b)
+    if has_epsilon and 0 < mu < 1e300 and 0 < (loss := b * (epsilon * lk + m)) < math.inf:
+        # Theorem 4 takes the lesser of c alpha h_min / (lambda (L_k + M / epsilon) B) and Theorem
+        # 3's period over the band h <= h_min. This h_min makes the first no less than the second.
+        h_min = mu * lam / (epsilon * c * alpha)
+        figures["theorem_3_s"] = mu / loss
+        figures["theorem_4_s"] = figures["min_event_time_s"] = min(authority(h_min), mu) / loss
+    return {key: x if x is None or math.isfinite(x) else None for key, x in figures.items()}
+
+
+@lru_cache(maxsize=64)
+def _binder(model: Model, uses_nominal: bool) -> Binder:
+    x, rows = list(model.dynamics), conditions.controller(model, "nominal").rows
+    levels = conditions.levels(model)
+    if len(rows) != len(levels):
+        raise ModelError("a disturbance acts on the input's gain")
+
+    def jacobian(vector: list[Expr]) -> list[Expr]:
+        return [conditions.tidy(model, partial(entry, state)) for entry in vector for state in x]
+
+    # The nominal filter is continuous, and at each state it equals one of these, or a limit.
+    target = list(model.nominal.values())
+    pieces = [target] if uses_nominal else []
+    is_free = all(side.is_infinite for pair in model.inputs.values() for side in pair)
+    if len(target) == 1:
+        pieces += [[row.bound / row.gain[0]] for row in rows]
+    elif len(rows) == 1 and is_free and uses_nominal:
+        gain, wanted = sp.Matrix(rows[0].gain), sp.Matrix(target)
+        pieces.append(list(wanted + gain * (rows[0].bound - gain.dot(wanted)) / gain.dot(gain)))
+    else:
+        pieces = []
+    results = {
+        "authority": {"h": [level.value for level in levels], "gain": [row.gain for row in rows]},
+        "gain_slopes": {"slope": [jacobian(list(row.gain)) for row in rows]},
+        "pieces": {"piece": pieces, "slope": [jacobian(piece) for piece in pieces]},
+    }
+    functions = {
+        name: Function({"x": x}, result, over_intervals=True) for name, result in results.items()
+    }
+    return compile_python(model, functions)

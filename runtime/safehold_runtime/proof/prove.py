@@ -1,0 +1,94 @@
+"""One attempt at one claim."""
+
+import math
+from dataclasses import dataclass
+
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.proof.boxes import Budget, Stuck, cover
+from safehold_runtime.proof.claim import Bounds, Claim
+from safehold_runtime.proof.held import Feasible, Saturating
+from safehold_runtime.proof.sampled import Sampled
+
+
+@dataclass(frozen=True)
+class Outcome:
+    proved: bool
+    reason: str
+    box: Box | None = None
+    out_of_time: bool = False
+
+
+def prove(
+    claim: Claim, budget: Budget, most: float = math.inf, suspect: Box | None = None
+) -> Outcome:
+    """Try to prove `claim` within `most` splits. `suspect` is where a similar claim failed."""
+    if claim.mode != "hold":
+        sampled = Sampled(claim, budget)
+        if stuck := cover(sampled.margin, sampled.space, budget, most, suspect):
+            return _failure(stuck, sampled.explain(stuck.box))
+        return Outcome(True, "from every safe state in the region, one hold ends in the safe set")
+
+    if claim != claim.certain and (saturating := Saturating(claim)).applies:
+        # Feasibility without delay or noise shows that the rate is of use, and not merely safe.
+        if not (outcome := prove(claim.certain, budget, most, suspect)).proved:
+            return outcome
+        if not cover(saturating.margin, saturating.space, budget, min(most, 20_000)):
+            return Outcome(
+                True,
+                "where delay or noise leaves the filter no feasible input it applies the "
+                "fallback, and the fallback keeps every safe state safe",
+            )
+    feasible = Feasible(claim)
+    if stuck := cover(feasible.margin, feasible.space, budget, most, suspect):
+        return _failure(stuck, feasible.explain(stuck.box))
+    return Outcome(True, "at every safe state in the region, some input keeps the whole hold safe")
+
+
+def _failure(stuck: Stuck, explanation: str) -> Outcome:
+    if stuck.cause == "time":
+        return Outcome(False, "the time limit was reached", stuck.box, out_of_time=True)
+    if stuck.cause == "room":
+        cause, separator, advice = explanation.partition("; ")
+        explanation = f"{cause}, or the margin is too thin to tell{separator}{advice}"
+    return Outcome(False, explanation, stuck.box)
+
+
+def start_up_time(claim: Claim) -> float:
+    """For how long the fallback may act before the first input does."""
+    s = claim.settings
+    return s.delay + s.jitter + s.drops * s.period
+
+
+def starts_safely(bounds: Bounds, start: Vector) -> bool:
+    """Whether `start` is safe, and certainly stays so until the first input acts."""
+    box = list(map(iv.point, start))
+    levels, barriers = bounds.hold.heights(box)
+    lows = [lo for lo, _ in levels]
+    if not (_are_safe(bounds, lows) and all(lo >= -bounds.claim.depth for lo, _ in barriers)):
+        return False
+    wait = start_up_time(bounds.claim)
+    return not wait or any(_waits_safely(bounds, box, lows, wait, steps) for steps in (2, 64))
+
+
+def _waits_safely(bounds: Bounds, box: Box, lows: Vector, wait: float, steps: int) -> bool:
+    fallback, span = list(map(iv.near, bounds.limits.fallback)), wait / steps * (1 + 4 * iv.EPSILON)
+    for _ in range(steps):
+        motion = bounds.enclosure.enclose(box, fallback, span)
+        falls = motion and bounds.falls(motion[0], fallback)
+        if not (falls and (moved := bounds.enclosure.advance(box, fallback, span))):
+            return False
+        lows = [
+            iv.add(iv.point(low), iv.scale(span, iv.point(fall)))[0]
+            for low, fall in zip(lows, falls, strict=True)
+        ]
+        if not _are_safe(bounds, lows):
+            return False
+        box = moved
+        lows = [max(a, b) for a, (b, _) in zip(lows, bounds.hold.heights(box)[0], strict=True)]
+    return True
+
+
+def _are_safe(bounds: Bounds, lows: Vector) -> bool:
+    return all(low >= -depth for low, depth in zip(lows, bounds.depths, strict=True))

@@ -1,0 +1,250 @@
+"""The argument for modes `off`, `nominal` and `adjusted`, whose condition holds only at a sample.
+
+At the sample the filter gives level' >= -alpha level + |gain|^2 / epsilon. From then on level'
+falls no faster than `bend`, a bound over a validated enclosure of the motion. So through a hold
+
+    level(t) >= (1 - alpha t) level + t |gain|^2 / epsilon - bend t^2 / 2,
+
+less what noise and delay cost. This is concave in t, so it is enough to check the longest hold.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import sympy as sp
+
+from safehold_runtime.cbf import conditions, qp
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.codegen.python import Binder, Function, compile_python
+from safehold_runtime.codegen.statements import Nested
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import JUMPING, least, substitute
+from safehold_runtime.model.lie import partial
+from safehold_runtime.model.model import Model
+from safehold_runtime.proof.boxes import Budget, largest
+from safehold_runtime.proof.claim import BAD_TARGET, LEAK, Bounds, Claim, dot, is_finite, size
+from safehold_runtime.proof.solution import solution
+
+
+class Sampled(Bounds):
+    def __init__(self, claim: Claim, budget: Budget) -> None:
+        super().__init__(claim)
+        self._functions = _binder(claim.model, claim.mode)(*self.constants)
+        self._cases = [rate.level for rate in _free_rates(claim.model) for _ in rate.drifts]
+        self._rates = conditions.hold_rates(claim.model)
+        self._lag = (claim.settings.delay + claim.settings.jitter) * (1 + 4 * iv.EPSILON)
+        self._any_input = self._every_input(budget) if self._lag else []
+
+    def inputs(self, measured: Box) -> Box | None:
+        """What the filter may return. None unless its QP is certainly feasible."""
+        gains, bounds, push = self._functions.rows(measured)
+        target = self.target(measured)
+        if target is None or (u := solution(self, gains, bounds, target)) is None:
+            return None
+        return list(map(iv.add, u, push)) if push else u
+
+    def explain(self, box: Box) -> str:
+        if self.target(self.measured(box)) is None:
+            return BAD_TARGET
+        if (inputs := self.inputs(self.measured(box))) is None:
+            return self.infeasible
+        if not is_finite([*inputs, *self._any_input]):
+            return "the input is unbounded (give it limits)"
+        advice = "sample faster, lower epsilon or " if self.claim.mode == "adjusted" else ""
+        return f"the filter's margin does not cover what one hold can lose; {advice}use mode `hold`"
+
+    def margin(self, box: Box) -> float:
+        """For a sample taken in `box`: the least height above -depth at the end of its hold."""
+        if (levels := self.safe_levels(box)) is None:
+            return math.inf
+        s, measured = self.claim.settings, self.measured(box)
+        span = s.longest_hold * (1 + 4 * iv.EPSILON)
+        if (inputs := self.inputs(measured)) is None or not is_finite([*inputs, *levels]):
+            return -math.inf
+        start, lost, bent = box, [0.0] * len(levels), [0.0] * len(self._cases)
+        if self._lag:  # Earlier inputs act until this one arrives.
+            earlier = self._earlier(box)
+            waiting = self.enclosure.enclose(box, earlier, self._lag)
+            if waiting is None or (falls := self.falls(waiting[0], earlier)) is None:
+                return -math.inf
+            start = waiting[0]
+            bent = bent if self.claim.mode == "off" else self._bends(*waiting, inputs)
+            lost = [self._lag * max(-fall, 0.0) for fall in falls]
+        motion = self.enclosure.enclose(start, inputs, span)
+        if motion is None or (slopes := self.hold.slopes(motion[0], inputs)) is None:
+            return -math.inf
+
+        lowest, bends, gifts = math.inf, None, None
+        for i, ((lo, hi), depth) in enumerate(zip(levels, self.depths, strict=True)):
+            heights = max(lo + depth, 0.0), hi + depth
+            own = [slope for slope in slopes if slope.level == i]
+            fall = min(slope.least for slope in own) + LEAK
+            found = _less(max(heights[0] - lost[i], 0.0), span * -fall)
+            if found < 0 and self.claim.mode != "off":
+                bends = bends or self._bends(*motion, inputs)
+                gifts = gifts or self._gifts(measured, inputs)
+                cases = [case for case, level in enumerate(self._cases) if level == i]
+                slope = min(_less(gifts[c] + s.alpha * depth, self._lag * bent[c]) for c in cases)
+                resting = self._resting(motion[0], inputs, i) + LEAK
+                # The bound is concave in the height on each side of `lost`.
+                corners = {*heights, min(max(lost[i], heights[0]), heights[1])}
+                bend = max(bends[case] for case in cases)
+                ends = (
+                    _end(max(h - lost[i], 0.0), _less(slope, s.alpha * h), bend, resting, span)
+                    for h in corners
+                )
+                found = max(found, min(ends))
+            lowest = min(lowest, found)
+        return lowest
+
+    def _gifts(self, measured: Box, inputs: Box) -> list[float]:
+        """For each case, the least that level' + alpha level is at the true state, when sampled."""
+        s = self.claim.settings
+        rates, heights, gains, drifts = self._functions.at_sample(measured, inputs)
+        reach = max(map(size, inputs)) + 1e-3
+        noise = [(-n, n) for n in s.noise]
+        gifts = []
+        for level, slope, gain, drift in zip(self._cases, rates, gains, drifts, strict=True):
+            gift = 0.0
+            if self.claim.mode == "adjusted":
+                gift = sum(iv.square(g)[0] for g in gain) / s.epsilon
+            # The solver may miss a row by a little. Where the row is active, its terms are these.
+            cost = 4 * qp.TOLERANCE * (size(drift) + reach * sum(map(size, gain)))
+            if any(s.noise):
+                cost += size(dot(noise, slope)) + s.alpha * size(dot(noise, heights[level]))
+            gifts.append(_less(gift, cost))
+        return gifts
+
+    def _bends(self, box: Box, rate: Box, inputs: Box) -> list[float]:
+        """For each case, how fast level' can fall, with `inputs` in it, as the state moves."""
+        floors = self.claim.values.floors
+        moving = [
+            iv.hull(r, (0.0, 0.0)) if x[0] <= iv.near(floor)[1] else r
+            for x, r, floor in zip(box, rate, floors, strict=True)
+        ]
+        changes = (dot(slope, moving) for slope in self._functions.gradients(box, inputs))
+        return [max(-lo, 0.0) if math.isfinite(lo + hi) else math.inf for lo, hi in changes]
+
+    def _resting(self, box: Box, inputs: Box, level: int) -> float:
+        """The least rate of a level while states rest on floors, of which no row knows."""
+        rates = [rate for rate in self._rates if rate.resting]
+        if not rates:
+            return math.inf
+        found = zip(rates, *self._functions.resting(box, inputs), strict=True)
+        slopes = [s for rate, s, gate in found if rate.level == level and not gate[0] > 0]
+        return min((lo for lo, _ in slopes), default=math.inf) if is_finite(slopes) else -math.inf
+
+    def _every_input(self, budget: Budget) -> Box:
+        """All that the filter returns in the safe part of the region, and the fallback."""
+
+        def extreme(j: int, side: int) -> float:
+            sign = 2 * side - 1
+
+            def bound(box: Box) -> float:
+                if self.safe_levels(box) is None:
+                    return -math.inf
+                inputs = self.inputs(self.measured(box))
+                return sign * inputs[j][side] if inputs else math.inf
+
+            limit = self.enclosure.allowed[j][side]
+            if math.isfinite(limit):
+                return limit
+            return sign * max(largest(bound, self.space, budget, 40), sign * fallback[j])
+
+        fallback = self.limits.fallback
+        return [(extreme(j, 0), extreme(j, 1)) for j in range(len(fallback))]
+
+    def _earlier(self, box: Box) -> Box:
+        """The inputs that may act just after a sample in `box`. They answered samples near it."""
+        s, inputs, past = self.claim.settings, self._any_input, self.space.box
+        if not self.claim.periodic:  # An input may be of any age.
+            return inputs
+        for ages in (3, 2, 1):
+            span = ages * (s.delay + s.longest_hold) * (1 + 8 * iv.EPSILON)
+            rate = self.motion(past, inputs, self.enclosure.disturbances)
+            if not is_finite(rate):
+                break
+            moves = (iv.scale(span, iv.hull(r, (0.0, 0.0))) for r in rate)
+            past = _shared(past, list(map(iv.sub, box, moves)))
+            if (found := self.inputs(self.measured(past))) and is_finite(found):
+                fallback = map(iv.near, self.limits.fallback)
+                inputs = _shared(inputs, list(map(iv.hull, found, fallback)))
+        return inputs
+
+
+def _less(a: float, b: float) -> float:
+    """a - b, rounded down by more than a few operations on either can have lost. Never NaN."""
+    value = a - b - 32 * iv.EPSILON * (abs(a) + abs(b))
+    return -math.inf if math.isnan(value) else value
+
+
+def _end(height: float, slope: float, bend: float, resting: float, span: float) -> float:
+    """`height` plus the integral over `span` of min(resting, slope - bend t)."""
+    if not (math.isfinite(slope - bend) and resting > -math.inf):
+        return -math.inf
+    if slope <= resting:
+        return _less(height, -span * _less(slope, bend * span / 2))
+    after = max(span - (slope - resting) / bend * (1 - 32 * iv.EPSILON), 0.0) if bend else 0.0
+    return _less(height, -_less(resting * span, bend * after * after / 2))
+
+
+def _shared(a: Box, b: Box) -> Box:
+    return [(max(x[0], y[0]), min(x[1], y[1])) for x, y in zip(a, b, strict=True)]
+
+
+def _free_rates(model: Model) -> Sequence[conditions.Rate]:
+    return [rate for rate in conditions.hold_rates(model) if not rate.resting]
+
+
+@lru_cache(maxsize=64)
+def _binder(model: Model, mode: str) -> Binder:
+    """A *case* is one level's rate at one corner of the disturbances."""
+    x, levels = list(model.dynamics), conditions.levels(model)
+    shifts = [u - anchor for u, anchor in conditions.anchor(model).items()]
+
+    def slope(rate: conditions.Rate, drift: sp.Expr) -> sp.Expr:
+        return drift + sum(g * shift for g, shift in zip(rate.gain, shifts, strict=True))
+
+    def gradient(expr: sp.Expr) -> list[sp.Expr]:
+        return [conditions.tidy(model, partial(expr, state)) for state in x]
+
+    controller = conditions.controller(model, mode)
+    rows = {
+        "gain": [row.gain for row in controller.rows],
+        "bound": [row.bound for row in controller.rows],
+        "push": controller.push,
+    }
+    functions = {"rows": Function({"x": x}, rows, over_intervals=True)}
+    if mode == "off":
+        return compile_python(model, functions)
+
+    cases = [(rate, drift) for rate in _free_rates(model) for drift in rate.drifts]
+    for rate, drift in cases:
+        if jump := next((head for head in JUMPING if slope(rate, drift).has(head)), None):
+            raise ModelError(
+                f"cannot bound how the rate of barrier {levels[rate.level].barrier!r} changes: it "
+                f"has {jump.__name__}, which jumps. Write each smooth piece as its own barrier, "
+                "or use mode `hold`"
+            )
+    gradients = [gradient(slope(*case)) for case in cases]
+    resting = [rate for rate in conditions.hold_rates(model) if rate.resting]
+    no_input = dict.fromkeys(model.inputs, sp.S.Zero)
+    results: dict[str, dict[str, Nested]] = {
+        "gradients": {"gradient": gradients},
+        "at_sample": {
+            "gradient": gradients,
+            "height": [gradient(level.value) for level in levels],
+            "gain": [rate.gain for rate, _ in cases],
+            "drift": [substitute(slope(*case), no_input) for case in cases],
+        },
+        "resting": {
+            "slope": [slope(rate, least(list(rate.drifts))) for rate in resting],
+            "gate": [rate.gate for rate in resting],
+        },
+    }
+    arguments = {"x": x, "u": list(model.inputs)}
+    for name, result in results.items():
+        functions[name] = Function(arguments, result, over_intervals=True)
+    return compile_python(model, functions)

@@ -1,0 +1,89 @@
+"""What no single key shows: keys that disagree with each other, or with the model."""
+
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+from safehold_runtime import limits
+from safehold_runtime.errors import InputError, ModelError, suggest
+from safehold_runtime.scenario.diagnosis import BadKeyError
+
+if TYPE_CHECKING:
+    from safehold_runtime.scenario.merged import Scenario
+
+
+def check(scenario: "Scenario") -> None:
+    keys, model, plant = scenario.keys, scenario.model, scenario.plant_model
+    named: list[tuple[str, Collection[str], Collection[str]]] = [
+        ("initial", keys.initial, plant.states),
+        ("parameters", keys.parameters, model.parameters),
+        ("uncertainty.noise", keys.uncertainty.noise, model.states),
+        ("faults.noise", keys.faults.noise, model.states),
+        ("faults.frozen", keys.faults.frozen, model.states),
+        ("faults.nan", keys.faults.nan, model.states),
+        ("plant.parameters", keys.plant.parameters, plant.parameters),
+        ("plant.disturbances", keys.plant.disturbances, [d.name for d in plant.disturbances]),
+    ]
+    for table, names, known in named:
+        _require_known(table, names, known)
+    if not model.barriers:
+        raise BadKeyError("model", f"{model.name} has no barriers")
+    if not set(model.states) <= set(plant.states) or plant.input_names != model.input_names:
+        raise BadKeyError(
+            "plant.model",
+            f"it must have the states {', '.join(model.states)} (and any more), "
+            f"and exactly the inputs {', '.join(model.input_names)}",
+        )
+    for key, name in [("parameters", "values"), ("plant.parameters", "plant_values")]:
+        try:
+            getattr(scenario, name)
+        except ModelError as error:
+            raise BadKeyError(key, str(error)) from None
+    _check_filter(scenario)
+    faults = keys.faults
+    for key, spans in [
+        ("outages", faults.outages),
+        *((f"frozen.{name}", spans) for name, spans in faults.frozen.items()),
+        *((f"nan.{name}", spans) for name, spans in faults.nan.items()),
+    ]:
+        if any(start >= end for start, end in spans):
+            raise BadKeyError(f"faults.{key}", "each [start, end] must end after it starts")
+    times = [t for t, _ in keys.trace.points]
+    if times != sorted(set(times)):
+        raise BadKeyError("trace.points", "the times must increase from point to point")
+    if keys.trace.file and times:
+        raise BadKeyError("trace", "give either points or a file")
+    for name in ("unit", "time_unit"):
+        if times and getattr(keys.trace, name):
+            raise BadKeyError(f"trace.{name}", "it is for a trace file; points are always SI")
+    if (keys.duration or 0) * keys.sampling.rate > limits.TICKS:
+        raise BadKeyError("duration", f"at this rate it is more than {limits.TICKS} ticks")
+
+
+def _check_filter(scenario: "Scenario") -> None:
+    keys, inputs = scenario.keys, scenario.model.input_names
+    mode, kind, desired = keys.filter.mode, keys.sampling.kind, keys.filter.desired
+    if desired is not None and len(desired) != len(inputs):
+        raise BadKeyError("filter.desired", f"expected one number for each of {list(inputs)}")
+    if desired is not None and keys.controller:
+        raise BadKeyError("filter.desired", "it would replace `controller`; give only one")
+    if mode == "adjusted" and keys.filter.epsilon is None:
+        raise BadKeyError("filter.epsilon", "mode 'adjusted' needs it")
+    if kind == "self" and mode != "hold":
+        raise BadKeyError("sampling.kind", "'self' needs filter.mode = 'hold'")
+    if kind == "self" and keys.uncertainty.drops:
+        raise BadKeyError("uncertainty.drops", "self-triggered sampling cannot allow for any")
+    if keys.link.watchdog and keys.link.watchdog <= 1 / keys.sampling.rate:
+        raise BadKeyError("link.watchdog", "it must be longer than the sampling period")
+    if scenario.watchdog > 2000:
+        raise BadKeyError("uncertainty.drops", "the longest hold would be more than 2000 s")
+    if mode == "hold" or kind == "event":
+        try:
+            scenario.settings.require_memory()
+        except InputError as error:
+            raise BadKeyError("uncertainty", str(error)) from None
+
+
+def _require_known(table: str, names: Collection[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise BadKeyError(f"{table}.{name}", f"unknown name; {suggest(name, known)}")

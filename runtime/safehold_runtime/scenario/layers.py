@@ -1,0 +1,63 @@
+"""The keys from one source, and how those of several sources combine."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from safehold_runtime.model.loading import BUILT_IN
+
+_PATHS = ("model", "controller", "plant.model", "trace.file")
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Keys from one source, which an error names."""
+
+    source: str
+    table: dict[str, Any]
+
+    @classmethod
+    def of(cls, source: str, keys: Mapping[str, Any], folder: Path = Path()) -> "Layer":
+        """From nested or dotted keys. Paths in them are relative to `folder`."""
+        table: dict[str, Any] = {}
+        for key, value in keys.items():
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            table = merge(table, value)
+        for key in _PATHS:
+            parent, _, name = key.rpartition(".")
+            value = lookup(table, key)
+            is_file = key == "trace.file" or any(end in str(value) for end in (".py", ".json"))
+            if isinstance(value, str) and is_file and value not in BUILT_IN:
+                with suppress(RuntimeError):
+                    value = Path(value).expanduser()
+                (table[parent] if parent else table)[name] = str(Path(folder, value).absolute())
+        return cls(source, table)
+
+
+def overlay(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    """`above` over `below`. A trace's file replaces its points, and the other way round."""
+    if isinstance(trace := below.get("trace"), dict):
+        for given, replaced in [("file", ["points"]), ("points", ["file", "unit", "time_unit"])]:
+            if lookup(above, f"trace.{given}") is not None:
+                trace = {key: value for key, value in trace.items() if key not in replaced}
+        below = {**below, "trace": trace}
+    return merge(below, above)
+
+
+def merge(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+    merged = dict(below)
+    for key, value in above.items():
+        under = merged.get(key)
+        if isinstance(value, dict):
+            value = merge(under if isinstance(under, dict) else {}, value)
+        merged[key] = value
+    return merged
+
+
+def lookup(table: Any, key: str) -> Any:
+    for part in key.split("."):
+        table = table.get(part) if isinstance(table, dict) else None
+    return table

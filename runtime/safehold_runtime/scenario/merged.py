@@ -1,0 +1,174 @@
+"""A scenario's layers merged over its model's defaults, and what follows from its keys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import msgspec
+import sympy as sp
+from msgspec.structs import replace as replace_keys
+
+from safehold_runtime.cbf.settings import Settings
+from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.filter.safety_filter import SafetyFilter, noise_vector
+from safehold_runtime.model.loading import BUILT_IN, load_model
+from safehold_runtime.model.model import Model, Values
+from safehold_runtime.scenario.checks import check
+from safehold_runtime.scenario.diagnosis import BadKeyError, convert
+from safehold_runtime.scenario.layers import Layer, lookup, merge, overlay
+from safehold_runtime.scenario.schema import FORMAT, Keys
+
+_MAX_HOLD = {"periodic": None, "event": 0.25, "self": 1.0}
+_DESKTOP_LATENESS = 0.01
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Checked keys, with the models that they name. It pickles, and needs no file to unpickle.
+
+    `keys.duration` and `keys.initial` may wait on a trace: `safehold_plant.prepare` settles them.
+    """
+
+    keys: Keys
+    model: Model
+    plant_model: Model
+    """What the emulator integrates: `model`, unless `plant.model` is set."""
+    layers: tuple[Layer, ...]
+
+    @classmethod
+    def from_layers(
+        cls, layers: Sequence[Layer], models: Mapping[str, Model] | None = None
+    ) -> "Scenario":
+        """`models` has those that are loaded already, by reference."""
+        given: dict[str, Any] = {}
+        for layer in layers:
+            given = overlay(given, layer.table)
+        try:
+            return cls._checked(given, tuple(layers), models or {})
+        except BadKeyError as error:
+            sources = [x.source for x in layers if lookup(x.table, error.key) is not None]
+            source = sources[-1] if sources else layers[0].source
+            raise InputError(": ".join(filter(None, [source, error.key, error.problem]))) from None
+
+    @classmethod
+    def _checked(
+        cls, given: dict[str, Any], layers: tuple[Layer, ...], models: Mapping[str, Model]
+    ) -> "Scenario":
+        if given.get("format", FORMAT) != FORMAT:
+            raise BadKeyError("format", f"this Safehold reads format {FORMAT}; upgrade it")
+        if "model" not in given:
+            convert({**given, "model": ""})  # A misspelling of it is the better message.
+            raise BadKeyError("model", f"missing; name FILE.py:NAME or {suggest('', BUILT_IN)}")
+        own = convert(_with_lists(given))
+        model = _model(own.model, "model", models)
+        plant_model = _model(own.plant.model, "plant.model", models) if own.plant.model else model
+        defaults = {key: value for key, value in model.defaults.items() if key != "initial"}
+        if own.trace.file:
+            defaults.pop("duration", None)
+        keys = convert(_with_lists(overlay(defaults, given)))
+        scenario = cls(keys, model, plant_model, layers)
+        check(scenario)
+        if keys.sampling.max_hold is None:
+            sampling = replace_keys(keys.sampling, max_hold=_MAX_HOLD[keys.sampling.kind])
+            scenario = scenario.with_keys(sampling=sampling)
+        return scenario
+
+    def changed(self, changes: Mapping[str, Any], source: str = "--set") -> "Scenario":
+        """This scenario with other values for some dotted keys. No model is loaded again."""
+        loaded = {self.keys.model: self.model, self.keys.plant.model or "": self.plant_model}
+        return self.from_layers([*self.layers, Layer.of(source, changes)], loaded)
+
+    def with_keys(self, **keys: Any) -> "Scenario":
+        """This scenario with whole top-level keys replaced, unchecked."""
+        return replace(self, keys=replace_keys(self.keys, **keys))
+
+    @cached_property
+    def values(self) -> Values:
+        return self.model.values(self.keys.parameters)
+
+    @cached_property
+    def plant_values(self) -> Values:
+        known = self.plant_model.parameters
+        shared = {key: value for key, value in self.keys.parameters.items() if key in known}
+        return self.plant_model.values(shared | self.keys.plant.parameters)
+
+    @property
+    def settings(self) -> Settings:
+        chosen, allowed = self.keys.filter, self.keys.uncertainty
+        noise = noise_vector(self.model, allowed.noise)
+        period = 1 / self.keys.sampling.rate
+        timing = (period, allowed.delay, allowed.jitter)
+        return Settings(chosen.alpha, chosen.epsilon or 1.0, *timing, 0.0, noise, allowed.drops)
+
+    @property
+    def watchdog(self) -> float:
+        """Seconds without a command after which the plant applies the fallback.
+
+        Under `hold` that is as soon as the guarantee runs out, unless a desktop could not keep up.
+        """
+        s = self.settings
+        slack = _DESKTOP_LATENESS if self.keys.filter.mode == "hold" else max(2 * s.period, 0.1)
+        return self.keys.link.watchdog or max(s.longest_hold, s.period + slack) + 1e-6
+
+    @property
+    def stale_after(self) -> float:
+        """The age in seconds at which a state, or the command that answers it, is discarded."""
+        s = self.settings
+        if self.keys.filter.mode == "hold" and not self.keys.link.watchdog:
+            return s.delay + max(s.jitter + 2e-6, s.period - 2e-6, _DESKTOP_LATENESS)
+        return s.delay + self.watchdog
+
+    @property
+    def timeout(self) -> float:
+        """Seconds of silence after which either end gives the link up."""
+        outages = [min(end - start, 60.0) for start, end in self.keys.faults.outages]
+        return self.keys.link.timeout or 5.0 + max(outages, default=0.0) + 2 * self.settings.period
+
+    def make_filter(self, mode: str | None = None) -> SafetyFilter:
+        chosen, allowed = self.keys.filter, self.keys.uncertainty
+        return SafetyFilter(
+            self.model,
+            mode or chosen.mode,
+            alpha=chosen.alpha,
+            epsilon=chosen.epsilon,
+            rate=self.keys.sampling.rate,
+            parameters=self.keys.parameters,
+            solver=chosen.solver,
+            backend=chosen.backend,
+            **msgspec.structs.asdict(allowed),
+        )
+
+    def table(self) -> dict[str, Any]:
+        """Every setting in force, as TOML would hold it."""
+        whole = {"parameters": dict(self.values.parameters)}
+        return merge(_without_none(msgspec.to_builtins(self.keys)), whole)
+
+
+def initial_defaults(scenario: Scenario) -> dict[str, Any]:
+    """The models' starting values by name: numbers, or expressions in other states."""
+    models = (scenario.plant_model, scenario.model)
+    pairs = (pair for model in models for pair in model.defaults.get("initial", {}).items())
+    return {str(key): sp.sympify(value, strict=True) for key, value in pairs}
+
+
+def _model(reference: str, key: str, loaded: Mapping[str, Model]) -> Model:
+    try:
+        return loaded.get(reference) or load_model(reference)
+    except InputError as error:
+        raise BadKeyError(key, str(error)) from None
+
+
+def _with_lists(table: dict[str, Any]) -> dict[str, Any]:
+    """A lone number serves as the desired value of a single input."""
+    desired = lookup(table, "filter.desired")
+    is_lone = isinstance(desired, int | float)
+    return merge(table, {"filter": {"desired": [desired]}}) if is_lone else table
+
+
+def _without_none(table: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_none(value) if isinstance(value, dict) else value
+        for key, value in table.items()
+        if value is not None
+    }

@@ -1,0 +1,122 @@
+"""The keys of a scenario file, with their types, ranges and defaults. SI units throughout."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct, field
+
+from safehold_runtime import limits
+
+FORMAT = 1
+_LARGE = 1e300
+
+Finite = Annotated[float, Meta(ge=-_LARGE, le=_LARGE)]
+Positive = Annotated[float, Meta(gt=0, le=_LARGE)]
+Size = Annotated[float, Meta(ge=0, le=_LARGE)]
+Lag = Annotated[float, Meta(ge=0, le=600)]
+Chance = Annotated[float, Meta(ge=0, le=1)]
+Spans = list[tuple[Size, Annotated[float, Meta(ge=0)]]]
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class Filter(Table, frozen=True):
+    mode: Literal["off", "nominal", "adjusted", "hold"] = "hold"
+    alpha: Positive = 1.0
+    epsilon: Positive | None = None
+    desired: list[Finite] | None = None
+    solver: Literal["auto", "quadprog"] = "auto"
+    backend: Literal["auto", "c", "python"] = "auto"
+
+
+class Sampling(Table, frozen=True):
+    kind: Literal["periodic", "event", "self"] = "periodic"
+    rate: Annotated[float, Meta(ge=0.002, le=limits.RATE_HZ)] = 100.0
+    c: Positive = 9.18
+    max_hold: Annotated[float, Meta(gt=0)] | None = None
+
+
+class Trace(Table, frozen=True):
+    points: list[tuple[Finite, Finite]] = []
+    file: str | None = None
+    time_column: str | int | None = None
+    time_unit: str | None = None
+    column: str | int | None = None
+    unit: str | None = None
+    where: str | dict[str, Any] | None = None
+    state: str | None = None
+
+
+class Uncertainty(Table, frozen=True):
+    """What the filter allows for."""
+
+    delay: Lag = 0.0
+    jitter: Lag = 0.0
+    noise: dict[str, Size] = {}
+    drops: Annotated[int, Meta(ge=0, le=limits.IN_FLIGHT)] = 0
+
+
+class Faults(Table, frozen=True):
+    """What the emulator does."""
+
+    delay: Lag = 0.0
+    jitter: Lag = 0.0
+    noise: dict[str, Size] = {}
+    extreme: bool = False
+    frozen: dict[str, Spans] = {}
+    nan: dict[str, Spans] = {}
+    drop: Chance = 0.0
+    corrupt: Chance = 0.0
+    duplicate: Chance = 0.0
+    reorder: Chance = 0.0
+    stray: Chance = 0.0
+    boot_text: bool = False
+    batch: Lag = 0.0
+    outages: Spans = []
+
+    @property
+    def on_link(self) -> bool:
+        chances = (self.drop, self.corrupt, self.duplicate, self.reorder, self.stray)
+        return any((*chances, self.boot_text, self.batch, self.outages))
+
+
+class Plant(Table, frozen=True):
+    """How the emulated plant differs from the filter's model."""
+
+    model: str | None = None
+    parameters: dict[str, Finite] = {}
+    disturbances: dict[str, Finite | Literal["random"]] = {}
+
+
+class Link(Table, frozen=True):
+    watchdog: Annotated[float, Meta(ge=1e-6, le=2000)] | None = None
+    timeout: Annotated[float, Meta(gt=0, le=limits.DURATION_S)] | None = None
+
+
+class Budget(Table, frozen=True):
+    """Limits on the 99th percentiles."""
+
+    solve_us: Positive = 50.0
+    lateness_us: Positive = 500.0
+    round_trip_us: Positive = 1000.0
+    codec_us: Positive | None = None
+    end_to_end_us: Positive | None = None
+
+
+class Keys(Table, frozen=True):
+    model: str
+    format: int = FORMAT
+    controller: str | None = None
+    duration: Annotated[float, Meta(gt=0, le=limits.DURATION_S)] | None = None
+    seed: Annotated[int, Meta(ge=0)] = 0
+    initial: dict[str, Finite] = {}
+    parameters: dict[str, Finite] = {}
+    filter: Filter = field(default_factory=Filter)
+    sampling: Sampling = field(default_factory=Sampling)
+    trace: Trace = field(default_factory=Trace)
+    uncertainty: Uncertainty = field(default_factory=Uncertainty)
+    faults: Faults = field(default_factory=Faults)
+    plant: Plant = field(default_factory=Plant)
+    link: Link = field(default_factory=Link)
+    budget: Budget = field(default_factory=Budget)
