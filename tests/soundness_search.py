@@ -26,7 +26,7 @@ from safehold_plant.simulation import simulate
 from safehold_runtime.cbf import conditions
 from safehold_runtime.filter.source import filter_source
 from safehold_runtime.proof import slowest_rate
-from safehold_runtime.proof.boxes import Budget
+from safehold_runtime.proof.boxes import TimeLimit
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.prove import prove, starts_safely
 from safehold_runtime.proof.sampled import Sampled
@@ -231,7 +231,7 @@ def search_proved(scenario, findings, chance, runs, time_limit, spoil=lambda sce
         return None
     findings.counts["scenarios proved"] += 1
     slower = Claim.of(scenario.changed({"sampling.rate": max(0.6 * rate, 0.002)}))
-    stuck = prove(slower, Budget(time_limit), 150)
+    stuck = prove(slower, TimeLimit(time_limit), 150)
     suspect = stuck.box and np.mean(stuck.box, axis=1)
     scenario = spoil(scenario.changed({"sampling.rate": rate}))
     guard = scenario.make_filter()

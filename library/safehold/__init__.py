@@ -19,7 +19,7 @@ from safehold_runtime.status import Status
 
 if TYPE_CHECKING:
     from safehold.certifying.function import certify
-    from safehold_runtime.filter.safety_filter import SafetyFilter
+    from safehold.filtering import SafetyFilter
     from safehold_runtime.model.loading import load_model
     from safehold_runtime.model.model import Model
     from safehold_runtime.proof.certificate import Certificate
@@ -41,7 +41,7 @@ __all__ = [
 _HOMES = {
     "Certificate": "safehold_runtime.proof.certificate",
     "Model": "safehold_runtime.model.model",
-    "SafetyFilter": "safehold_runtime.filter.safety_filter",
+    "SafetyFilter": "safehold.filtering",
     "certify": "safehold.certifying.function",
     "load_model": "safehold_runtime.model.loading",
 }

@@ -5,15 +5,15 @@ import math
 from safehold_plant.chance import Draws, Stream
 from safehold_plant.integrator import Integrator
 from safehold_plant.setup import Setup
-from safehold_runtime.control.monitor import Watch
+from safehold_runtime.control.monitor import Monitor
 
 
 class Disturbances:
     """`values` hold until `next_change`."""
 
-    def __init__(self, setup: Setup, watch: Watch) -> None:
+    def __init__(self, setup: Setup, monitor: Monitor) -> None:
         scenario, model = setup.scenario, setup.scenario.plant_model
-        self._watch, self._rate = watch, scenario.keys.sampling.rate
+        self._monitor, self._rate = monitor, scenario.keys.sampling.rate
         self._names = [d.name for d in model.disturbances]
         self._bounds = scenario.plant_values.disturbances
         assumed = zip(scenario.model.disturbances, scenario.values.disturbances, strict=True)
@@ -61,4 +61,4 @@ class Disturbances:
                 what = (
                     f"the disturbance {name} was {value:.4g}, outside its bounds {lo:g} to {hi:g}"
                 )
-                self._watch.note("disturbance", f"{name} {value < lo}", t, what)
+                self._monitor.note("disturbance", f"{name} {value < lo}", t, what)

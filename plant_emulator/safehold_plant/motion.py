@@ -40,7 +40,7 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
 
     def in_python() -> Integrator:
         try:
-            functions = _binder(physics)(parameters, 1.0, 1.0)
+            functions = _binder(physics)(parameters)
         except UNDEFINED:
             raise ModelError(
                 f"the plant is undefined with the parameters {own.parameters}"

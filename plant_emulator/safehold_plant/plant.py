@@ -12,7 +12,7 @@ from safehold_plant.motion import make_integrator
 from safehold_plant.sensors import Sensors
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.monitor import Watch
+from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.record.rows import Rows
 from safehold_runtime.status import H_TOLERANCE
 
@@ -24,9 +24,9 @@ class Plant:
         scenario, faults = setup.scenario, setup.scenario.keys.faults
         self._scenario, self._rows, self.duration = scenario, rows, setup.duration
         self.integrator, self._barriers = make_integrator(scenario)
-        self.watch, self.faults = Watch(scenario), Counter[str]()
-        self.sensors = Sensors(scenario, self.watch, self.faults)
-        self.disturbances = Disturbances(setup, self.watch)
+        self.monitor, self.faults = Monitor(scenario), Counter[str]()
+        self.sensors = Sensors(scenario, self.monitor, self.faults)
+        self.disturbances = Disturbances(setup, self.monitor)
         values = scenario.plant_values
         self.lower, self.upper = zip(*values.limits, strict=True)
         self._fallback = values.fallback
@@ -47,9 +47,9 @@ class Plant:
         self._next_event = 0.0
         self.arm(1 / scenario.keys.sampling.rate, round(scenario.watchdog * 1e6) / 1e6)
 
-        self.watch.start([scenario.keys.initial[name] for name in scenario.model.states])
+        self.monitor.start([scenario.keys.initial[name] for name in scenario.model.states])
         if scenario.keys.plant.model or values.parameters != scenario.values.parameters:
-            self.watch.note("model", "", 0.0, "the plant is not the filter's model")
+            self.monitor.note("model", "", 0.0, "the plant is not the filter's model")
 
     def arm(self, period: float, watchdog: float) -> None:
         """Take the controller's timing: `watchdog` without a command brings the fallback."""
@@ -102,19 +102,19 @@ class Plant:
     def finish(self) -> dict[str, Any]:
         """Write the last row, and give the verdict's part of the summary."""
         if self._last and not self.tripped:
-            self.watch.hold(self.now, self.now - self._last[0], self._last[1])
+            self.monitor.hold(self.now, self.now - self._last[0], self._last[1])
         if self._rows:
             self._write_row()
         states = self._scenario.plant_model.states
         least, when, index, resolved, exits = self.integrator.findings()
         for i, first, value, last, count in exits:
-            self.watch.left_region(states[i], first, value).update(until=last, count=count)
+            self.monitor.left_region(states[i], first, value).update(until=last, count=count)
         if not resolved:
             what = "a barrier could not be bounded between samples, so a dip may have been missed"
-            self.watch.note("unresolved", "", when, what)
+            self.monitor.note("unresolved", "", when, what)
         if least < -H_TOLERANCE and 0 < when <= self._delay + self._jitter:
             what = "the start left the safe set before the first input was sure to act"
-            self.watch.note("start", "too late", when, what)
+            self.monitor.note("start", "too late", when, what)
         return {
             "min_h": least if math.isfinite(least) else None,
             "min_h_time": when,
@@ -122,7 +122,7 @@ class Plant:
             "ground_truth": resolved,
             "duration": self.now,
             "final_state": dict(zip(states, self.x, strict=True)),
-            "assumptions_broken": self.watch.breaches,
+            "assumptions_broken": self.monitor.breaches,
             "faults": dict(self.faults),
         } | ({"ended": "diverged"} if self.diverged or math.isnan(least) else {})
 
@@ -155,7 +155,7 @@ class Plant:
         elif self._expires <= self.now:
             self.u, self._expires = self._fallback, math.inf
             self.tripped = self._row_is_due = True
-            self.watch.watchdog(self.now)
+            self.monitor.watchdog(self.now)
             self.faults["watchdog_trips"] += 1
         arrival = in_flight[0][0] if in_flight else math.inf
         self._next_event = min(self._expires, self.disturbances.next_change, arrival)
@@ -164,9 +164,9 @@ class Plant:
         if tick <= self.held_tick:  # Jitter let a newer command overtake it.
             return
         now, planned = self.now, ticks * self._period
-        self.watch.latency(now, now - sampled_at)
+        self.monitor.latency(now, now - sampled_at)
         if self._last and not self.tripped:
-            self.watch.hold(now, now - self._last[0], self._last[1])
+            self.monitor.hold(now, now - self._last[0], self._last[1])
         self._last = sampled_at, planned
         for value, lo, hi in zip(u, self.lower, self.upper):  # noqa: B905 - equal by the handshake
             if not lo <= value <= hi or value - value:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
 from safehold_plant.server import serve
@@ -93,10 +93,10 @@ def main() -> int:
             _tell_parent(error)
             return 2
         _tell_parent(listener.address)
-        host = Host(setup, plant, None, partial(close_all, records))
+        admission = Admission(setup, plant, None, partial(close_all, records))
         try:
             serve(
-                host,
+                admission,
                 plant,
                 listener,
                 stop,
@@ -107,8 +107,8 @@ def main() -> int:
         except LinkError:
             return 3
         finally:
-            if host.end:
-                host.end.finish()
+            if admission.end:
+                admission.end.finish()
             close_all(records)
     return 0
 

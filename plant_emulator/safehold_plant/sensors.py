@@ -5,18 +5,18 @@ from collections import Counter
 
 from safehold_plant.chance import Draws, Stream
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.monitor import Watch
-from safehold_runtime.filter.safety_filter import noise_vector
+from safehold_runtime.cbf.settings import by_state
+from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.scenario import Scenario
 
 
 class Sensors:
-    def __init__(self, scenario: Scenario, watch: Watch, counts: Counter[str]) -> None:
+    def __init__(self, scenario: Scenario, monitor: Monitor, counts: Counter[str]) -> None:
         model, faults = scenario.model, scenario.keys.faults
-        self._names, self._watch, self._counts = model.states, watch, counts
+        self._names, self._monitor, self._counts = model.states, monitor, counts
         self._sources = [scenario.plant_model.states.index(name) for name in model.states]
         self._allowed = scenario.settings.noise
-        sizes = list(noise_vector(model, faults.noise))
+        sizes = list(by_state("noise", model.states, faults.noise))
         self.noise = Draws(scenario, Stream.NOISE, sizes) if any(sizes) else None
         self._errors = iter(self.noise) if self.noise else None
         self._failures = [
@@ -40,7 +40,7 @@ class Sensors:
             for name, read, value, allowed in zip(self._names, x, true, self._allowed, strict=True):
                 if not abs(read - value) <= allowed + 4 * math.ulp(abs(value) + allowed):
                     what = f"{name} was read as {read:.6g} when it was {value:.6g}"
-                    self._watch.note(
+                    self._monitor.note(
                         "noise", name, t, f"{what}; uncertainty.noise allows {allowed:g}"
                     )
         return x

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.listeners import Listener
 from safehold_plant.plant import Plant
 from safehold_runtime.errors import LinkError
@@ -17,7 +17,7 @@ _IDLE_S = 0.05
 
 
 def serve(
-    host: Host,
+    admission: Admission,
     plant: Plant,
     listener: Listener,
     stop: Stop,
@@ -35,9 +35,9 @@ def serve(
         # Before the handshake, since locking memory would make the first tick late. And above the
         # controller, whose spinning would otherwise keep a shared core from the plant.
         undo.enter_context(quiet(PRIORITY + 1))
-        if not _admit(host, listener, lambda: stop.requested or is_abandoned(), timeout):
+        if not _admit(admission, listener, lambda: stop.requested or is_abandoned(), timeout):
             return "interrupted"
-        end = host.end
+        end = admission.end
         assert end
         if end.lockstep:
             undo.close()
@@ -46,18 +46,18 @@ def serve(
             rows.may_wait = end.lockstep
         wait, looked_at, silence, heard_until = _IDLE_S, clock(), 0.0, end.silent_until
         while not (end.done or stop.requested):
-            arrivals = listener.receive(wait, host.peer)
+            arrivals = listener.receive(wait, admission.peer)
             now = clock()
             for peer, data in arrivals:
-                if reply := host.receive(peer, data, now):
+                if reply := admission.receive(peer, data, now):
                     listener.send(peer, reply)
             if not end.lockstep:
                 if end.wake_at() <= now or not arrivals:
-                    _send(listener, host, end.idle(now))
+                    _send(listener, admission, end.idle(now))
                 wait = min(max(end.wake_at() - clock(), 0.0), _IDLE_S)
             if now - looked_at < _IDLE_S:
                 continue
-            _send(listener, host, end.idle(now))
+            _send(listener, admission, end.idle(now))
             for rows in records if end.report is None else ():
                 rows.flush()
             # Time that this process was stopped for is not the controller's silence.
@@ -72,30 +72,32 @@ def serve(
     return "complete" if is_whole else "interrupted"
 
 
-def _send(listener: Listener, host: Host, data: bytes) -> None:
+def _send(listener: Listener, admission: Admission, data: bytes) -> None:
     if data:
-        listener.send(host.peer, data)
+        listener.send(admission.peer, data)
 
 
-def _admit(host: Host, listener: Listener, give_up: Callable[[], bool], timeout: float) -> bool:
+def _admit(
+    admission: Admission, listener: Listener, give_up: Callable[[], bool], timeout: float
+) -> bool:
     """A socket waits for its controller without end. On a serial port the board is there or not."""
     address: Address = listener.address
     deadline, heard, told = time.monotonic() + timeout, 0, ""
-    while not host.end:
+    while not admission.end:
         for peer, data in listener.receive(_IDLE_S, None):
             heard += len(data)
-            if reply := host.receive(peer, data, time.monotonic()):
+            if reply := admission.receive(peer, data, time.monotonic()):
                 listener.send(peer, reply)
-        if address.kind == "serial" and not host.end:
-            if host.last_refusal:
-                raise LinkError(f"refused the controller on {address}: {host.last_refusal}")
+        if address.kind == "serial" and not admission.end:
+            if admission.last_refusal:
+                raise LinkError(f"refused the controller on {address}: {admission.last_refusal}")
             if time.monotonic() > deadline:
                 raise LinkError(
                     f"no controller spoke on {address.place} within {timeout:g} s ({heard} bytes "
                     f"came). Check that the board has the controller role, at {address.baud} baud"
                 )
-        if host.last_refusal != told:
-            warnings.warn(f"refused a controller: {(told := host.last_refusal)}", stacklevel=1)
+        if admission.last_refusal != told:
+            warnings.warn(f"refused a controller: {(told := admission.last_refusal)}", stacklevel=1)
         if give_up():
             return False
     return True

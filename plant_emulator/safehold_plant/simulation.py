@@ -5,11 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.sampling import Decision, Desire, EventTriggered, make_controller
+from safehold_runtime.control.sampling import (
+    Decision,
+    DesiredInput,
+    EventTriggered,
+    make_controller,
+)
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.controller_end import FLAGS, TICK, ControllerEnd
 from safehold_runtime.loop.loop import tick_count
@@ -27,7 +32,10 @@ _TICKS_AT_A_TIME = 1 << 16
 
 
 def simulate(
-    setup: Setup, folder: Path | None = None, stop: Stop | None = None, desire: Desire | None = None
+    setup: Setup,
+    folder: Path | None = None,
+    stop: Stop | None = None,
+    desire: DesiredInput | None = None,
 ) -> Summary:
     """Run the scenario. With a `folder`, plant.csv and samples.csv are written there.
 
@@ -51,7 +59,7 @@ class _Simulation:
         self,
         setup: Setup,
         stop: Stop,
-        desire: Desire | None,
+        desire: DesiredInput | None,
         true_rows: Rows | None = None,
         rows: Rows | None = None,
     ) -> None:
@@ -104,14 +112,14 @@ class _Simulation:
         decision = self._sample(
             tick, plant.now, plant.measure(), plant.u, plant.held_tick, plant.tripped
         )
-        plant.command(decision[0], tick, decision[4], plant.now)
+        plant.command(decision.u, tick, decision.ticks, plant.now)
         return decision
 
     def _on_ticks(self) -> None:
         plant, tick = self._plant, 0
         plant.advance(0.0)
         while not (plant.finished or self._stop.requested):
-            tick += self._exchange(tick)[4]
+            tick += self._exchange(tick).ticks
             plant.advance(tick / self._rate if tick < self._ticks else plant.duration)
 
     def _on_exact_events(self, controller: EventTriggered) -> None:
@@ -139,11 +147,14 @@ class _Simulation:
     def _over_a_link(self) -> dict[str, Any]:
         """Lockstep through both ends of the protocol, so that faults strike real frames."""
         scenario = self._setup.scenario
-        end, host = ControllerEnd(scenario, 1, lockstep=True), Host(self._setup, self._plant, None)
-        end.receive(host.receive("", end.hello(), 0.0))
+        end, admission = (
+            ControllerEnd(scenario, 1, lockstep=True),
+            Admission(self._setup, self._plant, None),
+        )
+        end.receive(admission.receive("", end.hello(), 0.0))
         question = end.poll(0)
         while not self._stop.requested:
-            state = end.receive(host.receive("", question, 0.0))
+            state = end.receive(admission.receive("", question, 0.0))
             if not state or state[FLAGS] & m.FINISHED:
                 break
             tick = state[TICK]
@@ -151,8 +162,8 @@ class _Simulation:
                 tick, tick / self._rate, *end.contents(state)
             )
             question = end.command(state, u, status, is_new, ticks, 0)
-        assert host.end
-        report = host.end.finish()
+        assert admission.end
+        report = admission.end.finish()
         return report | {"link": end.counters() | report["link"]}
 
     def _can_run_in_c(self) -> bool:

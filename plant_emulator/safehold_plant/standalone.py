@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
 from safehold_plant.plant_end import FLAGS, SOLVE_NS, STATUS, TICK, TICKS, VALUES, Command
@@ -71,31 +71,33 @@ def run_plant(
         save_unfinished(folder, scenario, _KNOWN)
         plant = Plant(setup, *records[:1])
         samples = _Samples(plant, records[1] if records else None)
-        host = Host(setup, plant, clock, partial(close_all, records), samples.add)
+        admission = Admission(setup, plant, clock, partial(close_all, records), samples.add)
         with closing(listen(address, allow_remote=allow_remote)) as listener:
             print(f"listening on {listener.address}", file=sys.stderr, flush=True)
             try:
-                outcome = {"ended": serve(host, plant, listener, stop, scenario.timeout, records)}
+                outcome = {
+                    "ended": serve(admission, plant, listener, stop, scenario.timeout, records)
+                }
             except LinkError as error:
-                if not host.end:
+                if not admission.end:
                     raise
                 outcome = {"ended": "link failed", "error": str(error)}
-        if not host.end:
+        if not admission.end:
             raise KeyboardInterrupt
         if outcome["ended"] == "interrupted" and not stop.requested:
             outcome = {"ended": "link failed", "error": "the controller stopped before the end"}
-        report = host.end.finish()
+        report = admission.end.finish()
     finally:
         close_all(records)
     link = {
         "address": str(listener.address),
-        "frames": host.end.decoder.frames,
-        "refusals": host.refusals,
+        "frames": admission.end.decoder.frames,
+        "refusals": admission.refusals,
     }
     figures = _KNOWN | {
-        "clock": "lockstep" if host.end.lockstep else "realtime",
-        "rate": host.end.rate,
-        "rounding": m.SINGLE_ROUNDING if host.end.real_size == 4 else 0.0,
+        "clock": "lockstep" if admission.end.lockstep else "realtime",
+        "rate": admission.end.rate,
+        "rounding": m.SINGLE_ROUNDING if admission.end.real_size == 4 else 0.0,
     }
     return summarise(
         scenario, figures, samples.figures(), outcome, report, {"link": link | report["link"]}

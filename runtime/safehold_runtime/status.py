@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 H_TOLERANCE = 1e-9
-"""How far below zero a barrier may read and still count as safe: the integration tolerance."""
+"""No barrier that reads further below zero counts as safe. A small one has a smaller tolerance."""
 
 
 class Status(IntEnum):

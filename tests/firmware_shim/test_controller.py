@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_shim.rig import FULL_THROTTLE, body_of, setup_of
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
 from safehold_plant.plant_end import SOLVE_NS, TICK, VALUES
 from safehold_runtime.control.sampling import make_controller
@@ -20,7 +20,7 @@ class Bench:
 
     def __init__(self, setup, clock="realtime"):
         self.plant, self.commands, self.now = Plant(setup), [], 0.0
-        self.host = Host(
+        self.host = Admission(
             setup, self.plant, clock, observer=lambda *seen: self.commands.append(seen)
         )
         self._to_board = b""
@@ -94,7 +94,7 @@ def test_in_double_it_repeats_the_hosts_controller_through_delay_and_loss(progra
     allowed = FLAT_OUT | {"uncertainty__delay": 0.2, "uncertainty__drops": 1}
     setup = setup_of(duration=30, faults__delay=0.2, faults__drop=0.15, **allowed)
     core, plant = power_up(program("controller", single=False, **allowed)), Plant(setup)
-    host, twin = Host(setup, plant, "lockstep"), make_controller(setup.scenario)
+    host, twin = Admission(setup, plant, "lockstep"), make_controller(setup.scenario)
     layout, said, compared, trips = m.Layout(3, 1, 8), core.first_words, 0, 0
     while not (host.end and host.end.done):
         heard = host.receive("line", said, 0.0)

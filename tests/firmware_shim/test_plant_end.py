@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from firmware_shim.rig import FULL_BRAKE, FULL_THROTTLE, Driver, body_of, setup_of
-from safehold_runtime.control.monitor import Watch
+from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import LinkError
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.controller_end import STATUS, TICK, TIME_US, BusyError
@@ -29,8 +29,8 @@ def joined(core, scenario=ROAD, **how):
     return host
 
 
-def least_h(host, state, watch):
-    return min(watch.barriers(host.end.contents(state)[0]))
+def least_h(host, state, monitor):
+    return min(monitor.barriers(host.end.contents(state)[0]))
 
 
 @both_roles
@@ -219,7 +219,7 @@ HOSTS = {
 def test_a_guard_keeps_full_throttle_safe_whatever_the_host_claims(program, power_up, kind):
     """The barriers are looked at every 10 ms, so between the guard's samples too."""
     claims, every_ms, ticks = HOSTS[kind]
-    least, watch = {}, Watch(ROAD)
+    least, monitor = {}, Monitor(ROAD)
     for role in ("bridge", "guard"):
         core = power_up(program(role))
         host, least[role] = joined(core, **claims), math.inf
@@ -227,7 +227,7 @@ def test_a_guard_keeps_full_throttle_safe_whatever_the_host_claims(program, powe
             state = host.poll()
             if ms % every_ms == 0:
                 host.command(state, FULL_THROTTLE, ticks=ticks)
-            least[role] = min(least[role], least_h(host, state, watch))
+            least[role] = min(least[role], least_h(host, state, monitor))
             core.run(10_000)
     assert least["bridge"] < -100 and least["guard"] >= 0
     assert host.end.welcome.watchdog_us == WATCHDOG_US
@@ -238,7 +238,7 @@ def test_a_guard_keeps_full_throttle_safe_whatever_the_host_claims(program, powe
 def test_a_guard_filters_the_fallback_of_a_dead_host(program, power_up):
     """This model's fallback is to coast, which would end in the first obstacle."""
     scenario, least = setup_of("planar").scenario, {}
-    watch = Watch(scenario)
+    monitor = Monitor(scenario)
     for role in ("bridge", "guard"):
         core = power_up(program(role, "planar"))
         host, least[role] = joined(core, scenario), math.inf
@@ -246,7 +246,7 @@ def test_a_guard_filters_the_fallback_of_a_dead_host(program, power_up):
             state = host.poll()
             if ms < 300:
                 host.command(state, 8.0, 0.8)
-            least[role] = min(least[role], least_h(host, state, watch))
+            least[role] = min(least[role], least_h(host, state, monitor))
             core.run(5000)
     assert least["bridge"] < -0.3 and least["guard"] >= 0
 

@@ -18,7 +18,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["safehold_runtime.link", "safehold_plant"]):
-    from safehold_plant.host import Host
+    from safehold_plant.admission import Admission
     from safehold_plant.plant import Plant
     from safehold_plant.setup import prepare
     from safehold_runtime.control.sampling import make_controller
@@ -60,7 +60,7 @@ def controller(data):
 def plant(data):
     """Whatever a controller says, the plant stays within limits and answers in whole frames."""
     world, replies, now = Plant(SETUP), FrameDecoder(), 0.0
-    host = Host(SETUP, world, None)
+    host = Admission(SETUP, world, None)
     for control, body in records(data):
         now += (control >> 1) / 500
         replies.feed(host.receive(control & 1, encode_frame(body), now))

@@ -126,7 +126,7 @@ def test_each_operation_contains_the_true_values(library, name):
 
 @pytest.mark.parametrize("name", ["add", "mul", "div", "exp", "sin", "sqrt"])
 def test_the_check_catches_an_operation_that_does_not_round_outward(name, monkeypatch):
-    monkeypatch.setattr(iv, "EPSILON", 0.0)
+    monkeypatch.setattr(iv, "ROUNDOFF", 0.0)
     monkeypatch.setattr(iv, "LIBRARY_ERROR", 0.0)
     assert escapes(name, getattr(iv, name), float, cases=100)[0]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
 from safehold_plant.setup import prepare
 from safehold_runtime.control.sampling import make_controller
@@ -25,7 +25,7 @@ class Bench:
         setup = prepare(load_scenario("acc-road", ["duration=1", *overrides]))
         self.time_ns, self.polls, self.inbox = 0, [], []
         self.stalls, self.latency_ns = stalls or {}, latency_ns
-        self.host = Host(setup, Plant(setup), None)
+        self.host = Admission(setup, Plant(setup), None)
         self.end = ControllerEnd(setup.scenario, 1, lockstep=False)
         self.end.receive(self.host.receive("", self.end.hello(), 0.0))
         self.welcome = self.end.welcome

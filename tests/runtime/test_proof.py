@@ -9,7 +9,7 @@ import sympy as sp
 
 import safehold as sh
 from safehold_runtime.proof import certify, slowest_rate, verdict
-from safehold_runtime.proof.boxes import Budget
+from safehold_runtime.proof.boxes import TimeLimit
 from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.held import Feasible
 from safehold_runtime.proof.prove import prove
@@ -144,7 +144,7 @@ def test_a_scenario_beyond_its_own_assumptions_is_never_proved(keys, words):
     ],
 )
 def test_what_adjusted_does_not_allow_for_costs_the_proof(keys):
-    outcome = prove(Claim.of(scenario("acc-paper", **keys)), Budget(NO_HURRY))
+    outcome = prove(Claim.of(scenario("acc-paper", **keys)), TimeLimit(NO_HURRY))
     assert "margin does not cover" in outcome.reason
 
 
@@ -308,7 +308,7 @@ def boxes_and_points(bounds, count):
 @pytest.mark.parametrize("name", ["pendulum", "current", "weak-actuator"])
 def test_the_bound_on_the_input_contains_the_filter_s(name):
     chosen = scenario_of(name, "adjusted", **{"filter.desired": [3.0] * len(ZOO[name].inputs)})
-    bounds, guard, checked = Sampled(Claim.of(chosen), Budget(NO_HURRY)), chosen.make_filter(), 0
+    bounds, guard, checked = Sampled(Claim.of(chosen), TimeLimit(NO_HURRY)), chosen.make_filter(), 0
     for box, x in boxes_and_points(bounds, 300):
         if inputs := bounds.inputs(box):
             found, status = guard.step(x, chosen.keys.filter.desired)

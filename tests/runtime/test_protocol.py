@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from safehold import LinkError
-from safehold_plant.host import Host
+from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
 from safehold_plant.setup import prepare
 from safehold_runtime.link import messages as m
@@ -50,7 +50,7 @@ class Rig:
     def __init__(self, *overrides, lockstep=False):
         self.setup = prepare(load_scenario("acc-road", overrides))
         self.plant = Plant(self.setup)
-        self.host = Host(self.setup, self.plant, None)
+        self.host = Admission(self.setup, self.plant, None)
         self.end = ControllerEnd(self.setup.scenario, 7, lockstep=lockstep)
         self.say(self.end.hello(), 0.0)
 

@@ -66,7 +66,7 @@ def sweep(
         from safehold.sweeping.axes import parse_axes
         from safehold.sweeping.campaign import plan
         from safehold.sweeping.cluster import connected
-        from safehold.sweeping.conduct import Execute, conduct
+        from safehold.sweeping.execution import Execute, run_campaign
         from safehold.sweeping.pool import run_locally, usable_cores
         from safehold.sweeping.store import open_store
         from safehold_runtime.loop.realtime import Stop
@@ -81,7 +81,7 @@ def sweep(
             execute = stack.enter_context(connected(scheduler))
         stop = stack.enter_context(Stop().on_signals())
         store = stack.enter_context(open_store(out, campaign))
-        result = conduct(campaign, store, execute, draw, stop, proof_time)
+        result = run_campaign(campaign, store, execute, draw, stop, proof_time)
     _show(result, bool(axes and proof_time), as_json)
     if as_json:
         print_json(result)

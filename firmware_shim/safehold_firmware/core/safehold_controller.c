@@ -123,8 +123,8 @@ static void catch_up(const safehold_message *m, const number held[])
         safehold_reset(&filter, is_unsure ? NULL : held);
     }
     if (is_unsure) {
-        safehold_doubt(&filter, held);
-        safehold_doubt(&filter, FALLBACK);
+        safehold_include_in_flight(&filter, held);
+        safehold_include_in_flight(&filter, FALLBACK);
     }
 }
 

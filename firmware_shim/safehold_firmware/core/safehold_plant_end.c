@@ -88,7 +88,7 @@ static void blur_inputs(void)
                 memcpy(ends, &guard.filter.sent[age][j], sizeof ends);
                 if ((ends[upper] > extreme[j]) == upper) extreme[j] = ends[upper];
             }
-        safehold_doubt(&guard.filter, extreme);
+        safehold_include_in_flight(&guard.filter, extreme);
     }
 #endif
 }

@@ -9,8 +9,8 @@ from safehold_plant.setup import Setup
 from safehold_plant.simulation import simulate
 from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.monitor import Watch
-from safehold_runtime.control.sampling import load_desire
+from safehold_runtime.control.monitor import Monitor
+from safehold_runtime.control.sampling import load_desired_input
 from safehold_runtime.filter.kernel import Floats
 from safehold_runtime.filter.safety_filter import SafetyFilter, kernel_of
 from safehold_runtime.loop.realtime import Stop
@@ -41,7 +41,7 @@ def find_cases(setup: Setup, seconds: float) -> dict[str, list[Case]]:
             break
 
     start = [scenario.keys.initial[name] for name in scenario.model.states]
-    values, barriers = scenario.values, Watch(scenario).barriers
+    values, barriers = scenario.values, Monitor(scenario).barriers
     region = _closed(values.region, [start, *(x for x, _ in visited)])
     limits = _closed(values.limits, [values.fallback, *sorter.desired])
     states = np.maximum(random.uniform(*region, (_MOST_DRAWS, len(start))), values.floors)
@@ -86,7 +86,7 @@ class _Sorter:
 
 def _trajectory(setup: Setup, seconds: float) -> list[tuple[Vector, Vector | None]]:
     """Each state and desired input of a simulation, for as far as it gets in `seconds`."""
-    desire, stop = load_desire(setup.scenario), Stop()
+    desire, stop = load_desired_input(setup.scenario), Stop()
     visited: list[tuple[Vector, Vector | None]] = []
     give_up = math.inf
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
+from safehold_runtime.cbf.settings import KEYWORDS
 from safehold_runtime.errors import InputError, suggest
 from safehold_runtime.model.model import Model
 from safehold_runtime.proof import search
@@ -13,9 +14,8 @@ from safehold_runtime.scenario import Scenario, load_scenario
 from safehold_runtime.scenario.layers import Layer
 
 _KEYS = {
-    **{name: f"filter.{name}" for name in ("mode", "alpha", "epsilon", "desired")},
-    **{name: f"uncertainty.{name}" for name in ("delay", "jitter", "noise", "drops")},
-    **{"rate": "sampling.rate", "sampling": "sampling.kind"},
+    **{name: f"{setting.table}.{name}" for name, setting in KEYWORDS.items()},
+    **{"mode": "filter.mode", "desired": "filter.desired", "sampling": "sampling.kind"},
     **{"parameters": "parameters", "initial": "initial"},
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from safehold.reporting.between import fill_in
 from safehold.reporting.curve import Array, Curve
-from safehold_runtime.control.monitor import Watch
+from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import InputError
 from safehold_runtime.record.reading import Run, Table, open_run
 from safehold_runtime.status import Status
@@ -63,9 +63,9 @@ class View:
             self._add_plant(rows)
         self.is_true = bool(self.states)
         """Whether the curves are the plant's true trajectory."""
-        watch = Watch(run.scenario)
+        monitor = Monitor(run.scenario)
         for rows in run.chunks("samples.csv", _ROWS_AT_A_TIME):
-            self._add_samples(rows, watch)
+            self._add_samples(rows, monitor)
         self.close_up = self._close_up()
         if self.is_true and self.close_up:
             self._require_agreement()
@@ -83,7 +83,7 @@ class View:
         self._add_barriers(drawn["t"], {name: drawn[c] for name, c in columns.barriers.items()})
         self._keep_window(rows, self.summary["min_h_time"])
 
-    def _add_samples(self, rows: Table, watch: Watch) -> None:
+    def _add_samples(self, rows: Table, monitor: Monitor) -> None:
         columns, t, is_new = self.run.sample_columns, rows["t"], rows["updated"] > 0
         for name, column in columns.desired.items():
             self.desired[name].add(t, rows[column])
@@ -103,7 +103,7 @@ class View:
             for name, column in names.items():
                 curves[name].add(t, rows[column])
         states = zip(*(rows[column].tolist() for column in columns.states.values()), strict=True)
-        found = np.array([watch.barriers(x) for x in states]).T
+        found = np.array([monitor.barriers(x) for x in states]).T
         heights = dict(zip(self.run.scenario.model.barriers, found, strict=True))
         self._add_barriers(t, heights)
         named = {self.run.plant_columns.barriers[name]: h for name, h in heights.items()}

@@ -8,7 +8,7 @@ from typing import Any
 from safehold_plant.process import emulator
 from safehold_plant.setup import Setup
 from safehold_runtime.control.monitor import unwatched
-from safehold_runtime.control.sampling import load_desire, make_controller
+from safehold_runtime.control.sampling import load_desired_input, make_controller
 from safehold_runtime.errors import LinkError
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.address import Address
@@ -41,7 +41,7 @@ def run_loop(
     A link that cannot be made raises LinkError. One that fails later is reported in the summary.
     """
     scenario = setup.scenario
-    desire = load_desire(scenario)
+    desire = load_desired_input(scenario)
     with ExitStack() as undo:
         plant = None if address.place else undo.enter_context(emulator(setup, address, folder))
         scenario.make_filter()  # Any build happens now, and not once the plant is waiting.
@@ -91,5 +91,5 @@ def run_loop(
     truth = {key: report[key] for key in _FROM_THE_PLANT if key in report}
     if doubts := unwatched(scenario, report.get("watched", {})):
         truth["assumptions_broken"] = [*doubts, *truth["assumptions_broken"]]
-    verdict = loop.watch.verdict() if loop.watch else truth
+    verdict = loop.monitor.verdict() if loop.monitor else truth
     return summarise(scenario, figures, controller_figures(controller), verdict, outcome), loop

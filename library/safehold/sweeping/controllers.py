@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from modulefinder import ModuleFinder
 from pathlib import Path
 
-from safehold_runtime.control.sampling import load_desire
+from safehold_runtime.control.sampling import load_desired_input
 from safehold_runtime.model.user_code import split_reference
 from safehold_runtime.scenario import Scenario
 
@@ -26,7 +26,7 @@ def controller_sources(scenario: Scenario) -> dict[str, bytes]:
     files = sorted(Path(file) for module in imported if (file := getattr(module, "__file__", None)))
     sources = {str(file.relative_to(folder)): file.read_bytes() for file in files}
     with controller_afresh(sources):
-        load_desire(scenario)
+        load_desired_input(scenario)
     if problem:
         warnings.warn(problem, stacklevel=1)
     return {path.name: path.read_bytes(), **sources}

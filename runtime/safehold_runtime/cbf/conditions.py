@@ -16,6 +16,7 @@ from itertools import combinations, product
 import sympy as sp
 
 from safehold_runtime import limits
+from safehold_runtime.cbf.settings import TABLE
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import (
     Expr,
@@ -29,9 +30,9 @@ from safehold_runtime.model.expressions import (
 from safehold_runtime.model.lie import partial, rate_along
 from safehold_runtime.model.model import Model
 
-# A dot keeps these apart from every name that a model may use.
-ALPHA = real_symbol("filter.alpha")
-EPSILON = real_symbol("filter.epsilon")
+SYMBOLS = {name: real_symbol(f"filter.{name}") for name, row in TABLE.items() if row.is_symbol}
+"""The settings that the conditions use. A dot keeps them apart from a model's own names."""
+ALPHA, EPSILON = SYMBOLS["alpha"], SYMBOLS["epsilon"]
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Rate:
+class LevelRate:
     """A level's rate at its worst: level' >= min(drifts) + gain . (u - anchor)."""
 
     level: int
@@ -57,7 +58,7 @@ class Rate:
 
 
 @dataclass(frozen=True)
-class Row:
+class SymbolicRow:
     """One constraint of the QP: gain . u >= bound."""
 
     barrier: str
@@ -69,7 +70,7 @@ class Row:
 class Controller:
     """The input nearest to the desired one that meets every row, plus `push`."""
 
-    rows: tuple[Row, ...]
+    rows: tuple[SymbolicRow, ...]
     push: tuple[Expr, ...] = ()
 
 
@@ -80,7 +81,7 @@ def controller(model: Model, mode: str) -> Controller:
     every = levels(model)
     # The usual CBF-QP:  Lfh + Lgh u >= -alpha h.
     rows = [
-        Row(level.barrier, rate.gain, -least(list(rate.drifts)) - ALPHA * level.value)
+        SymbolicRow(level.barrier, rate.gain, -least(list(rate.drifts)) - ALPHA * level.value)
         for index, level in enumerate(every)
         for rate in _rates(model, index, rate_along(level.value, model.dynamics), anchor={})
     ]
@@ -91,7 +92,10 @@ def controller(model: Model, mode: str) -> Controller:
         return Controller(tuple(rows), push=tuple(g / EPSILON for g in rows[0].gain))
     # That sum could break another row or a limit, so each row demands the same margin instead.
     return Controller(
-        tuple(Row(r.barrier, r.gain, r.bound + sum(g**2 for g in r.gain) / EPSILON) for r in rows)
+        tuple(
+            SymbolicRow(r.barrier, r.gain, r.bound + sum(g**2 for g in r.gain) / EPSILON)
+            for r in rows
+        )
     )
 
 
@@ -130,9 +134,9 @@ def anchor(model: Model) -> Mapping[Symbol, Expr]:
 
 
 @lru_cache(maxsize=64)
-def hold_rates(model: Model) -> tuple[Rate, ...]:
+def hold_rates(model: Model) -> tuple[LevelRate, ...]:
     """Every case of every level's rate, about `anchor`, written for evaluation over a box."""
-    found: list[Rate] = []
+    found: list[LevelRate] = []
     for index, level in enumerate(levels(model)):
         for resting in [(), *_harmful_floors(model, level.value, level.barrier)]:
             face = {x: model.floors[x] for x in resting}
@@ -142,11 +146,11 @@ def hold_rates(model: Model) -> tuple[Rate, ...]:
             for case in _rates(model, index, rate, anchor(model)):
                 drifts = tuple(dict.fromkeys(tidy(model, drift) for drift in case.drifts))
                 gain = tuple(tidy(model, g) for g in case.gain)
-                found.append(Rate(index, drifts, gain, resting, largest(gates or [sp.S.Zero])))
+                found.append(LevelRate(index, drifts, gain, resting, largest(gates or [sp.S.Zero])))
     return tuple(found)
 
 
-def _rates(model: Model, index: int, rate: Expr, anchor: Mapping[Symbol, Expr]) -> list[Rate]:
+def _rates(model: Model, index: int, rate: Expr, anchor: Mapping[Symbol, Expr]) -> list[LevelRate]:
     """`rate` split into drift and gain. Corners that share a gain share a row."""
     at_anchor = {u: anchor.get(u, sp.S.Zero) for u in model.inputs}
     parts = [rate, *(partial(rate, u) for u in model.inputs)]
@@ -154,7 +158,7 @@ def _rates(model: Model, index: int, rate: Expr, anchor: Mapping[Symbol, Expr]) 
     by_gain: dict[tuple[Expr, ...], dict[Expr, None]] = {}
     for drift, *gain in zip(*_corners(model, parts, levels(model)[index].barrier), strict=True):
         by_gain.setdefault(tuple(gain), {})[drift] = None
-    return [Rate(index, tuple(drifts), gain) for gain, drifts in by_gain.items()]
+    return [LevelRate(index, tuple(drifts), gain) for gain, drifts in by_gain.items()]
 
 
 def _corners(model: Model, exprs: list[Expr], barrier: str) -> list[list[Expr]]:

@@ -22,7 +22,9 @@ class Enclosure:
     def __init__(self, motion: Callable[[Box, Box, Box], Box], values: Values, settings: Settings):
         self._motion, self._settings = motion, settings
         self._floors = [iv.near(floor) for floor in values.floors]
-        self.disturbances = [iv.outward(*pair, 4 * iv.EPSILON, 0.0) for pair in values.disturbances]
+        self.disturbances = [
+            iv.outward(*pair, 4 * iv.ROUNDOFF, 0.0) for pair in values.disturbances
+        ]
         self.allowed = [(self.widened(lo)[0], self.widened(hi)[1]) for lo, hi in values.limits]
         """The limits on the inputs, with room for rounding."""
         self.region_rate: Box | None = None
@@ -31,7 +33,7 @@ class Enclosure:
             (self.widened(lo, 2 * noise)[0], self.widened(hi, 2 * noise)[1])
             for (lo, hi), noise in zip(values.region, settings.noise, strict=True)
         ]
-        for span in [settings.period] * settings.delayed + [settings.longest_hold]:
+        for span in [settings.period] * settings.delay_periods + [settings.longest_hold]:
             if (found := self.enclose(start, self.allowed, span)) is None:
                 return
             start, rate = found
@@ -39,8 +41,8 @@ class Enclosure:
 
     def widened(self, x: float, error: float = 0.0) -> Interval:
         """x, give or take `error` and rounding."""
-        relative = self._settings.rounding + 2 * iv.EPSILON
-        return iv.outward(x, x, relative, error * (1 + 4 * iv.EPSILON))
+        relative = self._settings.rounding + 2 * iv.ROUNDOFF
+        return iv.outward(x, x, relative, error * (1 + 4 * iv.ROUNDOFF))
 
     def floored(self, box: Box) -> Box:
         return [

@@ -16,7 +16,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from safehold_runtime.cbf import interval as iv
-from safehold_runtime.cbf.conditions import Rate
+from safehold_runtime.cbf.conditions import LevelRate
 from safehold_runtime.cbf.enclosure import Box, Enclosure
 from safehold_runtime.cbf.interval import Interval
 from safehold_runtime.cbf.qp import TOLERANCE, Vector
@@ -43,7 +43,7 @@ class Slope(NamedTuple):
     least: float
 
 
-class Row(NamedTuple):
+class HoldRow(NamedTuple):
     """gain . u >= bound. Where a level is not known to be safe, `firm` only stops its fall."""
 
     gain: Vector
@@ -57,7 +57,7 @@ class Hold:
     def __init__(
         self,
         functions: SimpleNamespace,
-        rates: Sequence[Rate],
+        rates: Sequence[LevelRate],
         values: Values,
         settings: Settings,
         sent: deque[Box],
@@ -78,7 +78,7 @@ class Hold:
         if (start := self._arrive(x)) is None:
             return give_up
         levels, barriers = self.heights(start)
-        if any(iv.poison(level) != 0 for level in levels):
+        if any(iv.nan_if_unbounded(level) != 0 for level in levels):
             return self._fallback, Status.INVALID
 
         def attempt(box: Box, inputs: Box) -> tuple[Vector, Status]:
@@ -96,7 +96,7 @@ class Hold:
 
         # With no limit to bound the motion by, guess the input's range, and then check the guess.
         inputs: Box = self.enclosure.allowed
-        if any(iv.poison(pair) != 0 for pair in inputs):
+        if any(iv.nan_if_unbounded(pair) != 0 for pair in inputs):
             inputs = self._guess(attempt(start, self._guess(self._fallback))[0])
         for _ in range(12):
             if (motion := self.enclosure.enclose(start, inputs, longest)) is None:
@@ -109,7 +109,7 @@ class Hold:
 
     def trigger(self, x: Vector, u: Vector, span: float, c: float) -> float:
         """The least that level' + (1 + c) alpha level can be while `u` acts for `span`."""
-        inputs = self._with_elders(u)
+        inputs = self._with_earlier_inputs(u)
         if not all(map(math.isfinite, x)) or (start := self._arrive(x)) is None:
             return math.nan
         motion = self.enclosure.enclose(start, inputs, span)
@@ -134,7 +134,7 @@ class Hold:
             slope = drift
             for g, shift in zip(gain, shifts, strict=True):
                 slope = iv.add(slope, iv.mul(g, shift))
-            if iv.poison(slope) != 0:
+            if iv.nan_if_unbounded(slope) != 0:
                 return None
             found.append(Slope(rate.level, drift, gain, slope[0]))
         return found
@@ -143,11 +143,13 @@ class Hold:
         """Each level's least value once an earlier input has acted on through the jitter."""
         losses = [self._settings.jitter * min(fall, 0.0) for fall in _falls(slopes, len(levels))]
         return [
-            lo + loss - 4 * iv.EPSILON * (abs(lo) - loss)
+            lo + loss - 4 * iv.ROUNDOFF * (abs(lo) - loss)
             for (lo, _), loss in zip(levels, losses, strict=True)
         ]
 
-    def rows(self, slopes: list[Slope], level0: Vector, longest: float, inputs: Box) -> list[Row]:
+    def rows(
+        self, slopes: list[Slope], level0: Vector, longest: float, inputs: Box
+    ) -> list[HoldRow]:
         """Rows for level' >= -min(alpha, 1/T) level0 under any of `inputs`."""
         decay = min(self._settings.alpha, 1 / longest)
         ranges = list(zip(inputs, self.anchor, strict=True))
@@ -170,16 +172,20 @@ class Hold:
                 ):
                     need += mid * anchor + (hi - lo) / 2 * max(anchor - least, most - anchor)
                 cases = [(centre, need)]
-            rows += [Row(g, firm + (max(-room, 0.0) if any(g) else 0.0), firm) for g, firm in cases]
+            rows += [
+                HoldRow(g, firm + (max(-room, 0.0) if any(g) else 0.0), firm) for g, firm in cases
+            ]
         return rows
 
     def _arrive(self, x: Vector) -> Box | None:
         """Where the state can be once the delay is over, driven by the inputs still in flight."""
         s, enclosure = self._settings, self.enclosure
         start: Box | None = enclosure.floored(list(map(enclosure.widened, x, s.noise)))
-        for age in range(s.delayed, 0, -1):
+        for age in range(s.delay_periods, 0, -1):
             # On time, the input sent `age` periods ago acts here; jitter and drops let others in.
-            inputs = _hull(self._sent_between(max(age - s.blurred, 1), age + s.blurred + s.drops))
+            inputs = _hull(
+                self._sent_between(max(age - s.jitter_periods, 1), age + s.jitter_periods + s.drops)
+            )
             span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
             start = start and enclosure.advance(start, inputs, span)
         return start
@@ -187,15 +193,17 @@ class Hold:
     def _sent_between(self, first: int, last: int) -> list[Box]:
         return list(islice(self._sent, first - 1, last))
 
-    def _with_elders(self, u: Vector) -> Box:
+    def _with_earlier_inputs(self, u: Vector) -> Box:
         """`u`, and the earlier inputs that may act on through the jitter."""
         s = self._settings
-        elders = self._sent_between(1, s.blurred + s.drops) if s.blurred else []
-        return _hull([list(map(self.enclosure.widened, u)), *elders])
+        earlier_inputs = (
+            self._sent_between(1, s.jitter_periods + s.drops) if s.jitter_periods else []
+        )
+        return _hull([list(map(self.enclosure.widened, u)), *earlier_inputs])
 
     def _guess(self, u: Vector) -> Box:
-        pairs = zip(self.enclosure.allowed, self._with_elders(u), strict=True)
-        return [limits if iv.poison(limits) == 0 else guess for limits, guess in pairs]
+        pairs = zip(self.enclosure.allowed, self._with_earlier_inputs(u), strict=True)
+        return [limits if iv.nan_if_unbounded(limits) == 0 else guess for limits, guess in pairs]
 
     def _stretched(self, inputs: Box, u: Vector) -> Box:
         """`inputs`, taken well past `u` on any side where they fall short of it."""

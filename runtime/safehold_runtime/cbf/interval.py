@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 Interval = tuple[float, float]
 
-EPSILON = 2.0**-52
+ROUNDOFF = 2.0**-52
 """Moving a result by this fraction of itself moves it at least one unit in the last place."""
 TINY = 1e-150
 """Covers underflow, yet its square is a normal number: subnormal arithmetic is slow."""
-LIBRARY_ERROR = 8 * EPSILON
+LIBRARY_ERROR = 8 * ROUNDOFF
 """Allowed for the C library's functions, which common libraries keep within 1 to 3 units."""
 UNDEFINED: Interval = (math.nan, math.nan)
 
@@ -23,7 +23,7 @@ def outward(lo: float, hi: float, relative: float, absolute: float) -> Interval:
     return lo - (abs(lo) * relative + absolute), hi + (abs(hi) * relative + absolute)
 
 
-def poison(a: Interval) -> float:
+def nan_if_unbounded(a: Interval) -> float:
     """Zero if both ends are finite, or else NaN, which `min` and `max` would otherwise drop."""
     return 0.0 * a[0] + 0.0 * a[1]
 
@@ -34,11 +34,11 @@ def point(x: float) -> Interval:
 
 def near(x: float) -> Interval:
     """The numbers that round to `x`."""
-    return outward(x, x, EPSILON, 0.0)
+    return outward(x, x, ROUNDOFF, 0.0)
 
 
 def hull(a: Interval, b: Interval) -> Interval:
-    bad = poison(a) + poison(b)
+    bad = nan_if_unbounded(a) + nan_if_unbounded(b)
     return min(a[0], b[0]) + bad, max(a[1], b[1]) + bad
 
 
@@ -48,29 +48,29 @@ def neg(a: Interval) -> Interval:
 
 def add(a: Interval, b: Interval) -> Interval:
     lo, hi = a[0] + b[0], a[1] + b[1]
-    return lo - abs(lo) * EPSILON, hi + abs(hi) * EPSILON
+    return lo - abs(lo) * ROUNDOFF, hi + abs(hi) * ROUNDOFF
 
 
 def sub(a: Interval, b: Interval) -> Interval:
     lo, hi = a[0] - b[1], a[1] - b[0]
-    return lo - abs(lo) * EPSILON, hi + abs(hi) * EPSILON
+    return lo - abs(lo) * ROUNDOFF, hi + abs(hi) * ROUNDOFF
 
 
 def scale(k: float, a: Interval) -> Interval:
     """k * a, where k may itself have been rounded once."""
     lo, hi = (k * a[0], k * a[1]) if k >= 0 else (k * a[1], k * a[0])
-    return outward(lo, hi, 2 * EPSILON, TINY)
+    return outward(lo, hi, 2 * ROUNDOFF, TINY)
 
 
 def mul(a: Interval, b: Interval) -> Interval:
     p, q, r, s = a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]
-    return outward(min(p, q, r, s), max(p, q, r, s), EPSILON, TINY + 0.0 * (p + s))
+    return outward(min(p, q, r, s), max(p, q, r, s), ROUNDOFF, TINY + 0.0 * (p + s))
 
 
 def inverse(a: Interval) -> Interval:
     if not (a[0] > 0 or a[1] < 0):
         return UNDEFINED
-    return outward(1 / a[1], 1 / a[0], EPSILON, TINY + poison(a))
+    return outward(1 / a[1], 1 / a[0], ROUNDOFF, TINY + nan_if_unbounded(a))
 
 
 def div(a: Interval, b: Interval) -> Interval:
@@ -78,18 +78,18 @@ def div(a: Interval, b: Interval) -> Interval:
 
 
 def fabs(a: Interval) -> Interval:
-    bad = poison(a)
+    bad = nan_if_unbounded(a)
     return max(a[0], -a[1], 0.0) + bad, max(-a[0], a[1]) + bad
 
 
 def square(a: Interval) -> Interval:
     lo, hi = fabs(a)
-    lo, hi = outward(lo * lo, hi * hi, EPSILON, TINY)
+    lo, hi = outward(lo * lo, hi * hi, ROUNDOFF, TINY)
     return 0.0 if lo < 0 else lo, hi
 
 
 def minimum(a: Interval, b: Interval) -> Interval:
-    bad = poison(a) + poison(b)
+    bad = nan_if_unbounded(a) + nan_if_unbounded(b)
     return min(a[0], b[0]) + bad, min(a[1], b[1]) + bad
 
 
@@ -99,7 +99,7 @@ def maximum(a: Interval, b: Interval) -> Interval:
 
 def sign(a: Interval) -> Interval:
     """Also the slope of abs, so at zero it is all of -1..1."""
-    bad = poison(a)
+    bad = nan_if_unbounded(a)
     return (1.0 if a[0] > 0 else -1.0) + bad, (-1.0 if a[1] < 0 else 1.0) + bad
 
 
@@ -111,7 +111,9 @@ def heaviside(a: Interval) -> Interval:
 def _rising(function: Callable[[float], float]) -> Callable[[Interval], Interval]:
     def extension(a: Interval) -> Interval:
         try:
-            return outward(function(a[0]), function(a[1]), LIBRARY_ERROR, TINY + poison(a))
+            return outward(
+                function(a[0]), function(a[1]), LIBRARY_ERROR, TINY + nan_if_unbounded(a)
+            )
         except (ValueError, OverflowError):
             return UNDEFINED
 
@@ -152,7 +154,7 @@ def power(a: Interval, b: Interval) -> Interval:
         corners = [math.pow(x, y) for x in a for y in b]
     except OverflowError:
         return UNDEFINED
-    bad = poison(a) + poison(b)
+    bad = nan_if_unbounded(a) + nan_if_unbounded(b)
     return _not_negative(outward(min(corners), max(corners), LIBRARY_ERROR, TINY + bad))
 
 
@@ -164,7 +166,7 @@ def _reaches(a: Interval, turns: float) -> bool:
 
 
 def _wave(function: Callable[[float], float], a: Interval, crest: float) -> Interval:
-    if poison(a) != 0:
+    if nan_if_unbounded(a) != 0:
         return UNDEFINED
     left, right = function(a[0]), function(a[1])
     lo, hi = outward(min(left, right), max(left, right), 0.0, LIBRARY_ERROR)

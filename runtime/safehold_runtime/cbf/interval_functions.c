@@ -1,7 +1,7 @@
 /* Also the slope of abs, so at zero it is all of -1..1. */
 HELPER interval iv_sign(interval a)
 {
-    const real bad = iv_poison(a);
+    const real bad = iv_nan_if_unbounded(a);
     return iv((a.lo > 0 ? 1 : -1) + bad, (a.hi < 0 ? -1 : 1) + bad);
 }
 
@@ -14,7 +14,7 @@ HELPER interval iv_heaviside(interval a)
 /* A rising function's range, from its values at the ends of `a`. */
 HELPER interval iv_rising(interval a, real left, real right)
 {
-    return iv_outward(left, right, LIBRARY_ERROR, TINY + iv_poison(a));
+    return iv_outward(left, right, LIBRARY_ERROR, TINY + iv_nan_if_unbounded(a));
 }
 
 #define IV_RISING(function, a) iv_rising(a, MATH(function)(a.lo), MATH(function)(a.hi))
@@ -44,7 +44,7 @@ HELPER interval iv_power(interval a, interval b)
     const real r = MATH(pow)(a.hi, b.lo), s = MATH(pow)(a.hi, b.hi);
     return iv_not_negative(iv_outward(smaller(smaller(p, q), smaller(r, s)),
                                       larger(larger(p, q), larger(r, s)), LIBRARY_ERROR,
-                                      TINY + iv_poison(a) + iv_poison(b)));
+                                      TINY + iv_nan_if_unbounded(a) + iv_nan_if_unbounded(b)));
 }
 
 /* Whether `a` may contain an angle that is `turns` of a circle past a whole number of them. */
@@ -58,7 +58,7 @@ HELPER bool iv_reaches(interval a, real turns)
 
 HELPER interval iv_wave(interval a, real left, real right, real crest)
 {
-    if (iv_poison(a) != 0) return iv_point(NAN);
+    if (iv_nan_if_unbounded(a) != 0) return iv_point(NAN);
     const interval ends = iv_outward(smaller(left, right), larger(left, right), 0, LIBRARY_ERROR);
     return iv(iv_reaches(a, crest + (real)0.5) ? -1 : larger(ends.lo, -1),
               iv_reaches(a, crest) ? 1 : smaller(ends.hi, 1));

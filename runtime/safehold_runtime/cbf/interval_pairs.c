@@ -8,7 +8,7 @@ TRIVIAL pair magnitudes(pair a) { return (pair)((pair_bits)a & 0x7FFFFFFFFFFFFFF
 
 TRIVIAL interval pair_rounded(pair a)
 {
-    a += magnitudes(a) * (pair){-EPSILON, EPSILON};
+    a += magnitudes(a) * (pair){-ROUNDOFF, ROUNDOFF};
     return iv(a[0], a[1]);
 }
 
@@ -23,7 +23,7 @@ HELPER interval iv_sub(interval a, interval b) { return pair_rounded(ends(a) - s
 
 HELPER interval iv_scale(real k, interval a)
 {
-    return pair_outward(k * (k >= 0 ? ends(a) : swapped(ends(a))), 2 * EPSILON, (pair){-TINY, TINY});
+    return pair_outward(k * (k >= 0 ? ends(a) : swapped(ends(a))), 2 * ROUNDOFF, (pair){-TINY, TINY});
 }
 
 HELPER interval iv_mul(interval a, interval b)
@@ -31,5 +31,5 @@ HELPER interval iv_mul(interval a, interval b)
     const pair straight = ends(a) * ends(b), crossed = ends(a) * swapped(ends(b));
     const pair least = __builtin_ia32_minpd(straight, crossed), most = __builtin_ia32_maxpd(straight, crossed);
     const pair both = {__builtin_ia32_minpd(least, swapped(least))[0], __builtin_ia32_maxpd(most, swapped(most))[1]};
-    return pair_outward(both, EPSILON, (pair){-TINY, TINY} + 0 * (straight + swapped(straight)));
+    return pair_outward(both, ROUNDOFF, (pair){-TINY, TINY} + 0 * (straight + swapped(straight)));
 }

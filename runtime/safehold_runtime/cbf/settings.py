@@ -1,64 +1,118 @@
-"""The numbers that tune a filter, and the timing that `hold` allows for."""
+"""The one table of a filter's settings.
+
+The generated C struct, the extension's parser, the scenario's keys, the defaults, the checks and
+the warnings about unused settings are all made from `Settings`.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
+from typing import Any
 
 from safehold_runtime import limits
-from safehold_runtime.errors import InputError
+from safehold_runtime.errors import InputError, suggest
 
 MODES = ("off", "nominal", "adjusted", "hold")
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The fields are those of the generated C struct.
+class Setting:
+    """What is known of a field of `Settings`. It has its default's type: a tuple is by state."""
 
-    Samples are due every `period`. Each input starts to act no sooner than `delay` after its
-    sample was taken, and no later than `delay + jitter` after that sample was due. Up to `drops`
-    inputs in a row may never arrive. Each state is measured to within its `noise`. States and
-    inputs may also be rounded by the fraction `rounding` on their way.
-    """
-
-    alpha: float
-    epsilon: float
-    period: float
-    delay: float
-    jitter: float
-    rounding: float
-    noise: tuple[float, ...]
-    drops: int
-
-    def __post_init__(self) -> None:
-        # As Python floats: a NumPy float32 would drag generated Python down to its precision.
-        for name in ("alpha", "epsilon", "delay", "jitter", "rounding"):
-            may_be_zero = name not in ("alpha", "epsilon")
-            number = require_number(name, getattr(self, name), zero_allowed=may_be_zero)
-            object.__setattr__(self, name, number)
-        for bound in self.noise:
-            require_number("noise", bound, zero_allowed=True)
-        if isinstance(self.drops, bool) or not isinstance(self.drops, Integral) or self.drops < 0:
-            raise InputError(f"drops must be a whole number, 0 or more; got {self.drops!r}")
-        object.__setattr__(self, "drops", int(self.drops))
-
-    def fields(self) -> tuple[object, ...]:
-        """The values in order, as a kernel takes them."""
-        return tuple(vars(self).values())
+    default: float | tuple[float, ...]
+    meaning: str
+    table: str | None
+    """The table of a scenario that has it as a key. None if users do not give it by this name."""
+    modes: tuple[str, ...] = ("hold",)
+    """The modes that read it."""
+    is_required: bool = False
+    """Whether those modes need it to be given."""
+    may_be_zero: bool = True
+    most: float = 1e300
+    """In a scenario."""
+    is_symbol: bool = False
+    """Whether the conditions use it, as `conditions.SYMBOLS[name]`."""
 
     @property
-    def delayed(self) -> int:
-        """The number of periods that the delay spans."""
+    def is_whole(self) -> bool:
+        return isinstance(self.default, int)
+
+    @property
+    def is_by_state(self) -> bool:
+        return isinstance(self.default, tuple)
+
+
+def _row(default: Any, meaning: str, table: str | None, **more: Any) -> Any:
+    return field(default=default, metadata={Setting: Setting(default, meaning, table, **more)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    alpha: float = _row(
+        1.0,
+        "1/s: how fast a barrier may be approached",
+        "filter",
+        modes=("nominal", "adjusted", "hold"),
+        may_be_zero=False,
+        is_symbol=True,
+    )
+    epsilon: float = _row(
+        1.0,
+        "the smaller, the larger the margin",
+        "filter",
+        modes=("adjusted",),
+        is_required=True,
+        may_be_zero=False,
+        is_symbol=True,
+    )
+    period: float = _row(1.0, "s between samples; users give the rate", None, may_be_zero=False)
+    delay: float = _row(
+        0.0, "s: an input acts no sooner than this after its sample", "uncertainty", most=600
+    )
+    jitter: float = _row(
+        0.0, "s: and no later than delay + jitter after it was due", "uncertainty", most=600
+    )
+    rounding: float = _row(0.0, "the fraction by which x and u may be rounded on their way", None)
+    noise: tuple[float, ...] = _row((), "bounds on the error in x", "uncertainty")
+    drops: int = _row(
+        0, "inputs in a row that may never arrive", "uncertainty", most=limits.IN_FLIGHT
+    )
+
+    def __post_init__(self) -> None:
+        # As Python's numbers: a NumPy float32 would drag generated Python down to its precision.
+        for name, setting in TABLE.items():
+            value = getattr(self, name)
+            if setting.is_whole:
+                if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
+                    raise InputError(f"{name} must be a whole number, 0 or more; got {value!r}")
+                object.__setattr__(self, name, int(value))
+            elif not setting.is_by_state:
+                number = require_number(name, value, zero_allowed=setting.may_be_zero)
+                object.__setattr__(self, name, number)
+
+    def changed(self, states: Sequence[str], given: Mapping[str, Any]) -> "Settings":
+        """These settings with the `KEYWORDS` in `given`, for a model with these `states`."""
+        changes = dict(given)
+        if "rate" in changes:
+            changes["period"] = 1 / require_number("rate", changes.pop("rate"))
+        for name, setting in TABLE.items():
+            if setting.is_by_state and (name in changes or not getattr(self, name)):
+                changes[name] = by_state(name, states, changes.get(name))
+        return replace(self, **changes)
+
+    @property
+    def delay_periods(self) -> int:
         return math.ceil(self.delay / self.period)
 
     @property
-    def blurred(self) -> int:
-        """The number of periods that the jitter spans."""
+    def jitter_periods(self) -> int:
         return math.ceil(self.jitter / self.period)
 
     @property
     def in_flight(self) -> int:
         """How many earlier inputs may yet act, and one more for rounding on a board."""
-        return self.delayed + self.blurred + self.drops + 1
+        return self.delay_periods + self.jitter_periods + self.drops + 1
 
     @property
     def longest_hold(self) -> float:
@@ -70,6 +124,29 @@ class Settings:
                 f"delay, jitter and drops span more than {limits.IN_FLIGHT - 3} periods, "
                 "which is the most that a filter remembers; lower the rate"
             )
+
+
+TABLE: Mapping[str, Setting] = {entry.name: entry.metadata[Setting] for entry in fields(Settings)}
+KEYWORDS: Mapping[str, Setting] = {
+    **{name: setting for name, setting in TABLE.items() if setting.table},
+    "rate": Setting(100.0, "how often per second the input changes", "sampling", is_required=True),
+}
+"""What users set, by the name that `SafetyFilter`, `certify` and a scenario's table give it."""
+
+
+def by_state(
+    name: str, states: Sequence[str], given: Mapping[Any, float] | None
+) -> tuple[float, ...]:
+    """Bounds by the names of states, in the order of `states`. One that is left out is 0."""
+    if not isinstance(given := given or {}, Mapping):
+        raise InputError(f"{name} must be a dict of bounds by state; got {given!r}")
+    bounds = {str(key): value for key, value in given.items()}
+    for key in bounds.keys() - states:
+        raise InputError(f"{name} names the unknown state {key!r}; {suggest(key, states)}")
+    return tuple(
+        require_number(f"the {name} on {key!r}", bounds.get(key, 0.0), zero_allowed=True)
+        for key in states
+    )
 
 
 def require_number(name: str, value: object, *, zero_allowed: bool = False) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Protocol
 
 from safehold_runtime.cbf import interval
-from safehold_runtime.cbf.conditions import ALPHA, EPSILON
+from safehold_runtime.cbf.conditions import SYMBOLS
 from safehold_runtime.codegen.graph import Graph
 from safehold_runtime.codegen.statements import LOGIC, Nested, Statements, indexed
 from safehold_runtime.errors import ModelError
@@ -46,7 +46,7 @@ class Printer(ABC):
         self.constants: dict[bool, dict[Expr, int]] = {False: {}, True: {}}
         """Expressions in parameters alone, each with its index: as numbers, and as intervals."""
         self.parameters = identifiers(list(model.parameters), "p_")
-        self._names = {ALPHA: self.setting("alpha"), EPSILON: self.setting("epsilon")}
+        self._names = {symbol: self.setting(name) for name, symbol in SYMBOLS.items()}
         self._names |= {
             real_symbol(name): self.parameter(field)
             for name, field in zip(model.parameters, self.parameters, strict=True)
@@ -183,7 +183,7 @@ class PythonPrinter(Printer):
     """Closures over the parameters, the settings and the constants."""
 
     def setting(self, name: str) -> str:
-        return name
+        return f"settings.{name}"
 
     def parameter(self, field: str) -> str:
         return field

@@ -15,7 +15,7 @@ from safehold_runtime.status import H_TOLERANCE
 TIME_TOLERANCE = 1e-8
 
 
-class Watch:
+class Monitor:
     """Breaches of one kind by one subject share an entry, so the list stays short."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -23,7 +23,7 @@ class Watch:
         self._region = values.region
         parameters = list(values.parameters.values())
         try:
-            self._functions = _binder(self._model)(parameters, self._settings.alpha, 1.0)
+            self._functions = _binder(self._model)(parameters, self._settings)
         except UNDEFINED:
             changed = scenario.keys.parameters or values.parameters
             raise ModelError(f"a barrier is undefined with these parameters: {changed}") from None

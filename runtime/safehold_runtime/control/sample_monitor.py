@@ -4,16 +4,16 @@ import math
 from typing import Any
 
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.monitor import Watch
+from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import Status
 
 
-class SampleWatch:
+class SampleMonitor:
     """It can find a violation. It can never show that there was none between samples."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.watch = Watch(scenario)
+        self.monitor = Monitor(scenario)
         self._model, self._period = scenario.model, scenario.settings.period
         self._delay = scenario.settings.delay
         self._least: tuple[float, float | None, str | None] = math.inf, None, None
@@ -22,28 +22,28 @@ class SampleWatch:
     def add(self, t: float, x: Vector, ticks: int, tripped: bool, late_s: float) -> None:
         """A sample due at `t`, whose command left `late_s` after that."""
         if self._previous is None:
-            self.watch.start(x)
+            self.monitor.start(x)
         else:
             then, planned = self._previous
-            self.watch.hold(t, t + max(late_s, self._delay) - then, planned)
+            self.monitor.hold(t, t + max(late_s, self._delay) - then, planned)
         self._previous = t, ticks * self._period
-        self.watch.latency(t, max(late_s, self._delay))
-        self.watch.region(t, x)
+        self.monitor.latency(t, max(late_s, self._delay))
+        self.monitor.region(t, x)
         if tripped:
-            self.watch.watchdog(t)
+            self.monitor.watchdog(t)
         if not all(map(math.isfinite, x)):
-            self.watch.note("sensor", "", t, "a sample was not a finite number")
-        for name, h in zip(self._model.barriers, self.watch.barriers(x), strict=True):
+            self.monitor.note("sensor", "", t, "a sample was not a finite number")
+        for name, h in zip(self._model.barriers, self.monitor.barriers(x), strict=True):
             if h < self._least[0]:
                 self._least = h, t, name
 
     def rejoined(self, t: float) -> None:
-        self.watch.note("reset", "", t, "the board was reset or unplugged, and has rejoined")
+        self.monitor.note("reset", "", t, "the board was reset or unplugged, and has rejoined")
 
     def unguarded(self, t: float, status: int) -> None:
         """The board's own filter reported a `status` other than OK."""
         how = "was infeasible, or late" if status == Status.INFEASIBLE else "had an invalid state"
-        self.watch.note("guard", how, t, f"the board's own filter {how}")
+        self.monitor.note("guard", how, t, f"the board's own filter {how}")
 
     def verdict(self) -> dict[str, Any]:
         h, t, name = self._least
@@ -51,5 +51,5 @@ class SampleWatch:
             "min_h": h if name else None,
             "min_h_time": t,
             "min_h_barrier": name,
-            "assumptions_broken": self.watch.breaches,
+            "assumptions_broken": self.monitor.breaches,
         }

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,23 @@ from safehold_runtime.model.user_code import pick, run_file, split_reference
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import Status
 
-Desire = Callable[[float, Vector], Vector | None]
+DesiredInput = Callable[[float, Vector], Vector | None]
 """From the time and the state to the desired input, or to None for the model's nominal."""
 
-Decision = tuple[Vector, int, Vector, bool, int, float]
-"""The input, its status, the desired input, whether the input is new, the ticks until the next
-sample, and the event trigger's value. A plain tuple, because one is made on every tick."""
+
+class Decision(NamedTuple):
+    """What to send for one sample."""
+
+    u: Vector
+    status: int
+    desired: Vector
+    is_new: bool = True
+    """False where an event trigger keeps the input in force."""
+    ticks: int = 1
+    """Until the next sample."""
+    trigger: float = math.nan
+    """The event trigger's value."""
+
 
 MOST_TICKS = 0xFFFF
 """The longest self-triggered hold: the wire gives it 16 bits."""
@@ -32,7 +44,7 @@ MOST_TICKS = 0xFFFF
 class Periodic:
     """A new input on every tick."""
 
-    def __init__(self, scenario: Scenario, desire: Desire, rounding: float) -> None:
+    def __init__(self, scenario: Scenario, desire: DesiredInput, rounding: float) -> None:
         self.filter = scenario.make_filter()
         self.kernel = self._memory = kernel_of(self.filter, rounding)
         self.statuses = [0] * len(Status)
@@ -63,8 +75,7 @@ class Periodic:
         return decision
 
     def _decide(self, t: float, x: Vector) -> Decision:
-        u, status, desired = self.kernel.decide(x, self._desire(t, x), self._period)
-        return u, status, desired, True, 1, math.nan
+        return Decision(*self.kernel.decide(x, self._desire(t, x), self._period))
 
     def _catch_up(self, tick: int, held: Vector, held_tick: int, tripped: bool) -> None:
         """Square the filter's memory of inputs in flight with what the plant really did."""
@@ -76,8 +87,8 @@ class Periodic:
         self._repeat(self._last, missed)
         overdue = held_tick != self._last_tick and tick - held_tick > self._in_flight
         if tripped or overdue or missed > self._drops:
-            self._memory.doubt(held)
-            self._memory.doubt(self._fallback)
+            self._memory.include_in_flight(held)
+            self._memory.include_in_flight(self._fallback)
 
     def _repeat(self, u: Vector, ticks: int) -> None:
         for _ in range(min(ticks, self._in_flight)):
@@ -92,7 +103,7 @@ class EventTriggered(Periodic):
     """
 
     def __init__(
-        self, scenario: Scenario, desire: Desire, rounding: float, *, continuous: bool
+        self, scenario: Scenario, desire: DesiredInput, rounding: float, *, continuous: bool
     ) -> None:
         super().__init__(scenario, desire, rounding)
         if self.filter.mode != "hold":  # Bounding the trigger takes that mode's enclosure.
@@ -114,10 +125,10 @@ class EventTriggered(Periodic):
     def _decide(self, t: float, x: Vector) -> Decision:
         trigger = self.trigger(x) if self._last else math.nan
         if self._last and trigger > 0 and t < self.expires and self._status != Status.INVALID:
-            return self._last, self._status, self._desired, False, 1, trigger
+            return Decision(self._last, self._status, self._desired, is_new=False, trigger=trigger)
         u, self._status, self._desired = self.kernel.decide(x, self._desire(t, x), self._period)
         self.expires = t + self._longest
-        return u, self._status, self._desired, True, 1, trigger
+        return Decision(u, self._status, self._desired, trigger=trigger)
 
 
 class SelfTriggered(Periodic):
@@ -127,7 +138,7 @@ class SelfTriggered(Periodic):
     enough that the input moves by about a twentieth of its range from one sample to the next.
     """
 
-    def __init__(self, scenario: Scenario, desire: Desire, rounding: float) -> None:
+    def __init__(self, scenario: Scenario, desire: DesiredInput, rounding: float) -> None:
         super().__init__(scenario, desire, rounding)
         sampling = scenario.keys.sampling
         longest = min(sampling.max_hold or math.inf, 1000.0)
@@ -147,7 +158,7 @@ class SelfTriggered(Periodic):
                 break
             ticks //= 2
         self._ticks = ticks
-        return u, status, desired, True, ticks, math.nan
+        return Decision(u, status, desired, ticks=ticks)
 
     def _change(self, a: Vector, b: Vector) -> float:
         """The distance between two inputs, in twentieths of their range."""
@@ -163,21 +174,21 @@ def make_controller(
     *,
     rounding: float = 0.0,
     continuous: bool = False,
-    desire: Desire | None = None,
+    desire: DesiredInput | None = None,
 ) -> Periodic:
     """The scenario's sampling rule, for a link that rounds by the fraction `rounding`.
 
     `continuous` says that the caller samples exactly where the event trigger reaches zero.
     `desire` replaces the scenario's source of desired inputs.
     """
-    desire = desire or load_desire(scenario)
+    desire = desire or load_desired_input(scenario)
     kind = scenario.keys.sampling.kind
     if kind == "event":
         return EventTriggered(scenario, desire, rounding, continuous=continuous)
     return (SelfTriggered if kind == "self" else Periodic)(scenario, desire, rounding)
 
 
-def load_desire(scenario: Scenario) -> Desire:
+def load_desired_input(scenario: Scenario) -> DesiredInput:
     """A constant, the model's nominal controller, or the user's function, which this loads."""
     constant, reference = scenario.keys.filter.desired, scenario.keys.controller
     if not reference:

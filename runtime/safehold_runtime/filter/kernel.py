@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from safehold_runtime.cbf import qp
 from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.cbf.settings import TABLE, Settings
 from safehold_runtime.codegen.build import choose, load_extension
 from safehold_runtime.codegen.templates import render
 from safehold_runtime.errors import InputError
@@ -24,8 +25,8 @@ class Kernel(Protocol):
     def step(self) -> Callable[..., tuple[Floats, Status]]:
         """step(state, desired=None): `decide` for one period, then `keep`, with NumPy out."""
 
-    def configure(self, parameters: Vector, settings: tuple[Any, ...], /) -> bool:
-        """Take the parameters' values and the fields of `Settings`. False if they are unusable."""
+    def configure(self, parameters: Vector, settings: Settings, /) -> bool:
+        """Take the parameters' values and the settings. False if they are unusable."""
 
     def decide(
         self, state: Vector, desired: Vector | None, period: float, /
@@ -40,7 +41,7 @@ class Kernel(Protocol):
     def keep(self, u: Vector, /) -> None:
         """Note that `u` is in force for one more period."""
 
-    def doubt(self, u: Vector, /) -> None:
+    def include_in_flight(self, u: Vector, /) -> None:
         """Note that `u` may be acting in place of any input in flight."""
 
     def reset(self, held: ArrayLike | None, /) -> None:
@@ -78,6 +79,7 @@ def _extension(model: Model, mode: str) -> Any:
         "filter/extension.c.j2",
         source=filter_source(model, mode),
         mode=mode,
+        settings=TABLE,
         parameters=len(model.parameters),
     )
     # A closed form gains next to nothing from -O2, which takes a quarter longer to build.

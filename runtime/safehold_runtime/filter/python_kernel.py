@@ -58,11 +58,11 @@ class PythonKernel:
         is_scalar = mode != "hold" and self._project is qp.closed_form
         self.step = self._scalar_step if is_scalar else self._any_step
 
-    def configure(self, parameters: Vector, settings: tuple[Any, ...]) -> bool:
-        model, chosen = self._model, Settings(*settings)
+    def configure(self, parameters: Vector, chosen: Settings) -> bool:
+        model = self._model
         values = model.values(dict(zip(model.parameters, parameters, strict=True)))
         try:
-            functions = self._bind(parameters, chosen.alpha, chosen.epsilon)
+            functions = self._bind(parameters, chosen)
         except UNDEFINED:
             return False
         lower, upper = zip(*values.limits, strict=True)
@@ -147,7 +147,7 @@ class PythonKernel:
         if self._hold:
             self._sent.appendleft(list(map(self._hold.enclosure.widened, u)))
 
-    def doubt(self, u: Vector) -> None:
+    def include_in_flight(self, u: Vector) -> None:
         if self._hold:
             other = list(map(self._hold.enclosure.widened, u))
             for _ in range(self._in_flight):
@@ -159,7 +159,7 @@ class PythonKernel:
         if self._hold:
             enclosure = self._hold.enclosure
             inputs = [
-                pair if held is None and iv.poison(pair) == 0 else enclosure.widened(u)
+                pair if held is None and iv.nan_if_unbounded(pair) == 0 else enclosure.widened(u)
                 for u, pair in zip(known, enclosure.allowed, strict=True)
             ]
             self._sent.extend([inputs] * limits.IN_FLIGHT)

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from safehold_runtime.cbf.settings import MODES, Settings, require_number
+from safehold_runtime.cbf.settings import KEYWORDS, MODES, Settings
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.filter.kernel import Floats, Kernel, as_floats, make_kernel
 from safehold_runtime.model.model import Model
 from safehold_runtime.status import Status
 
 SOLVERS = ("auto", "quadprog")
-_TUNABLE = ("alpha", "epsilon", "rate", "delay", "jitter", "noise", "drops")
 
 
 class SafetyFilter:
@@ -82,25 +81,21 @@ class SafetyFilter:
             raise InputError(f"expected a Model, such as load_model('acc-road'); got {model!r}")
         if not model.barriers:
             raise ModelError(f"{model.name} has no barriers, so there is nothing to filter for")
+        arguments = locals()
+        given = {name: arguments[name] for name in KEYWORDS if arguments[name] is not None}
         defaults = {**model.defaults.get("filter", {}), **model.defaults.get("sampling", {})}
         mode = defaults.get("mode", "hold") if mode is None else mode
-        alpha = defaults.get("alpha", 1.0) if alpha is None else alpha
-        epsilon = defaults.get("epsilon") if epsilon is None else epsilon
-        rate = defaults.get("rate") if rate is None else rate
         for name, value, choices in [("mode", mode, MODES), ("solver", solver, SOLVERS)]:
             if value not in choices:
                 raise InputError(f"unknown {name} {value!r}; {suggest(str(value), choices)}")
-        if mode == "hold" and rate is None:
-            raise InputError("mode 'hold' needs a rate: how often per second the input changes")
-        if mode == "adjusted" and epsilon is None:
-            raise InputError("mode 'adjusted' needs an epsilon: the smaller, the larger the margin")
+        chosen = {name: defaults[name] for name in KEYWORDS if name in defaults} | given
+        for name, setting in KEYWORDS.items():
+            if setting.is_required and mode in setting.modes and name not in chosen:
+                article = "an" if name[0] in "aeiou" else "a"
+                raise InputError(f"mode {mode!r} needs {article} {name}: {setting.meaning}")
         self._model, self._mode, self._solver = model, mode, solver
-        self._parameters = dict(model.parameters)
-        self._settings = Settings(1.0, 1.0, 1.0, 0.0, 0.0, 0.0, (0.0,) * len(model.states), 0)
-        given = dict(
-            zip(_TUNABLE, (alpha, epsilon, rate, delay, jitter, noise, drops), strict=True)
-        )
-        settings = self._changed({key: value for key, value in given.items() if value is not None})
+        self._parameters, self._settings = dict(model.parameters), Settings()
+        settings = self._changed(chosen)
         self._backend, self._kernel = make_kernel(model, mode, solver, backend)
         self._apply(model.values(parameters).parameters, settings)
         self.reset()
@@ -111,8 +106,8 @@ class SafetyFilter:
 
         Nothing is rebuilt. After an error the filter is as it was.
         """
-        for key in settings.keys() - _TUNABLE:
-            raise TypeError(f"configure() got an unknown setting {key!r}; {suggest(key, _TUNABLE)}")
+        for key in settings.keys() - KEYWORDS:
+            raise TypeError(f"configure() got an unknown setting {key!r}; {suggest(key, KEYWORDS)}")
         changes = {str(key): value for key, value in (parameters or {}).items()}
         merged = self._model.values({**self._parameters, **changes}).parameters
         period = self._settings.period
@@ -176,18 +171,14 @@ class SafetyFilter:
         return "active-set" if (self._solver, self._backend) == ("auto", "c") else "quadprog"
 
     def _changed(self, given: dict[str, Any]) -> Settings:
-        if "rate" in given:
-            given["period"] = 1 / require_number("rate", given.pop("rate"))
-        if "noise" in given:
-            given["noise"] = noise_vector(self._model, given["noise"])
-        settings = replace(self._settings, **given)
+        settings = self._settings.changed(self._model.states, given)
         if self._mode == "hold":
             settings.require_memory()
         return settings
 
     def _apply(self, parameters: Mapping[str, float], settings: Settings) -> None:
-        if not self._kernel.configure(list(parameters.values()), settings.fields()):
-            self._kernel.configure(list(self._parameters.values()), self._settings.fields())
+        if not self._kernel.configure(list(parameters.values()), settings):
+            self._kernel.configure(list(self._parameters.values()), self._settings)
             raise ModelError(f"the model is undefined with these parameters: {dict(parameters)}")
         self._parameters, self._settings = dict(parameters), settings
 
@@ -197,16 +188,3 @@ def kernel_of(guard: SafetyFilter, rounding: float = 0.0) -> Kernel:
     guard._apply(guard._parameters, replace(guard._settings, rounding=rounding))
     guard.reset()
     return guard._kernel
-
-
-def noise_vector(model: Model, noise: Mapping[Any, float] | None) -> tuple[float, ...]:
-    """Bounds by name, in the order of the state."""
-    if not isinstance(noise := noise or {}, Mapping):
-        raise InputError(f"noise must be a dict of bounds by state; got {noise!r}")
-    bounds = {str(key): value for key, value in noise.items()}
-    for key in bounds.keys() - model.states:
-        raise InputError(f"noise names the unknown state {key!r}; {suggest(key, model.states)}")
-    return tuple(
-        require_number(f"the noise on {key!r}", bounds.get(key, 0.0), zero_allowed=True)
-        for key in model.states
-    )

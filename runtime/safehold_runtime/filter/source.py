@@ -8,7 +8,7 @@ import sympy as sp
 
 from safehold_runtime import limits
 from safehold_runtime.cbf import conditions
-from safehold_runtime.cbf.settings import Settings
+from safehold_runtime.cbf.settings import TABLE, Settings
 from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import Function
 from safehold_runtime.codegen.templates import render
@@ -79,6 +79,7 @@ def filter_source(
     context: dict[str, Any] = {
         "model": model,
         "mode": mode,
+        "settings": TABLE,
         "p": prefix,
         "P": prefix.upper(),
         "single": single,

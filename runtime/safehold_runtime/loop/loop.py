@@ -7,7 +7,7 @@ command has left, does.
 import math
 
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.sample_monitor import SampleWatch
+from safehold_runtime.control.sample_monitor import SampleMonitor
 from safehold_runtime.control.sampling import Periodic
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.connection import RETRY_S, Connection
@@ -46,7 +46,7 @@ class Loop:
         self._ticks = tick_count(self._duration, self._rate)
         self._stale_ns = round(scenario.stale_after * 1e9)
         self._reconnects = 0
-        self.watch = None if link.welcome.flags & m.TRUTH else SampleWatch(scenario)
+        self.monitor = None if link.welcome.flags & m.TRUTH else SampleMonitor(scenario)
         self.timings = {name: Histogram() for name in TIMINGS}
         self._solve, self._lateness, self._round_trip, self._end_to_end = self.timings.values()
         self.samples = self.deadline_misses = 0
@@ -122,9 +122,9 @@ class Loop:
                 tick = state[TICK] + self._answer(state, self._asked_ns, heard_ns, None)
             elif link.reconnects != reconnects or heard_ns - self._asked_ns > RETRY_S * 1e9:
                 self._wait_in_vain(RETRY_S)
-                if link.reconnects != reconnects and self.watch:  # A reset board needs a poll.
+                if link.reconnects != reconnects and self.monitor:  # A reset board needs a poll.
                     self._question = link.end.poll(tick)
-                elif not self.watch:  # The emulator has waited, so nothing was lost.
+                elif not self.monitor:  # The emulator has waited, so nothing was lost.
                     self._reconnects = link.reconnects
                 reconnects = link.reconnects
                 link.send(self._question)
@@ -143,8 +143,8 @@ class Loop:
         x, held, held_tick, tripped = link.end.contents(state)
         if link.reconnects != self._reconnects:
             self._reconnects, tripped = link.reconnects, True
-            if self.watch:
-                self.watch.rejoined(t)
+            if self.monitor:
+                self.monitor.rejoined(t)
         began_ns = now_ns()
         u, status, desired, is_new, ticks, trigger = self._controller.sample(
             tick, t, x, held, held_tick, tripped
@@ -166,9 +166,9 @@ class Loop:
                 t, *x, *desired, *u, *held, trigger, *timings,
                 tick, held_tick, tripped, is_new, ticks, status,
             )  # fmt: skip
-        if self.watch:
+        if self.monitor:
             late_s = 0.0 if late_ns is None else (late_ns + sent_ns - asked_ns) / 1e9
-            self.watch.add(t, x, ticks, tripped, late_s)
+            self.monitor.add(t, x, ticks, tripped, late_s)
             if state[STATUS]:
-                self.watch.unguarded(t, state[STATUS])
+                self.monitor.unguarded(t, state[STATUS])
         return ticks

@@ -14,7 +14,7 @@ Margin = Callable[[Box], float]
 _NARROWEST = 1e-13
 
 
-class Budget:
+class TimeLimit:
     """The time that is left, and who is told of progress."""
 
     def __init__(self, seconds: float, progress: Callable[[str, float], None] | None = None):
@@ -26,8 +26,8 @@ class Budget:
     def left(self) -> float:
         return self._ends - time.monotonic()
 
-    def share(self, fraction: float) -> "Budget":
-        return Budget(self.left * fraction, self._progress)
+    def share(self, fraction: float) -> "TimeLimit":
+        return TimeLimit(self.left * fraction, self._progress)
 
     def begin(self, stage: str) -> None:
         self._stage, self._told = stage, 0.0
@@ -90,7 +90,11 @@ def centre(box: Box) -> Box:
 
 
 def cover(
-    margin: Margin, space: Space, budget: Budget, most: float = math.inf, suspect: Box | None = None
+    margin: Margin,
+    space: Space,
+    limit: TimeLimit,
+    most: float = math.inf,
+    suspect: Box | None = None,
 ) -> Stuck | None:
     """None if `margin` is shown to be nowhere negative, within `most` splits.
 
@@ -99,7 +103,7 @@ def cover(
     """
 
     def measured(box: Box) -> float:
-        budget.boxes += 1
+        limit.boxes += 1
         return -math.inf if math.isnan(value := margin(box)) else value
 
     if suspect and measured(centre(suspect)) < 0:
@@ -114,7 +118,7 @@ def cover(
             return Stuck(centre(box), "fails")
         if not (axes := space.widest_first(box)) or (most := most - 1) < 0:
             return Stuck(box, "room")
-        if not budget.allows(done):
+        if not limit.allows(done):
             return Stuck(box, "time")
         halves = _best_split(measured, space, box, axes, value)
         pending += [(value, share / 2, half) for value, half in sorted(halves, reverse=True)]
@@ -137,7 +141,7 @@ def _best_split(
     return best
 
 
-def largest(bound: Margin, space: Space, budget: Budget, most: int = 150) -> float:
+def largest(bound: Margin, space: Space, limit: TimeLimit, most: int = 150) -> float:
     """An upper bound on a function over the space, given `bound`, an upper bound over any box.
 
     It stops within 1% of a value that the function takes, or after `most` splits.
@@ -153,7 +157,7 @@ def largest(bound: Margin, space: Space, budget: Budget, most: int = 150) -> flo
         axes = space.widest_first(box)
         if value >= seen or seen - value <= 0.01 * abs(seen) < math.inf:
             break
-        if not (axes and budget.allows(0.0)):
+        if not (axes and limit.allows(0.0)):
             break
         heapq.heappop(heap)
         goal = min(seen, value + abs(value)) if value > -math.inf else 0.0

@@ -71,7 +71,7 @@ class Bounds:
         """`timing` is for `hold`; without it the enclosures are prepared for one plain period."""
         model, values, s = claim.model, claim.values, claim.settings
         self.claim = claim
-        self.constants = list(values.parameters.values()), s.alpha, s.epsilon
+        self.constants = list(values.parameters.values()), s
         functions = binder(model, "hold")(*self.constants)
         timing = timing or replace(s, delay=0.0)
         self.hold = Hold(functions, conditions.hold_rates(model), values, timing, deque())
@@ -163,7 +163,7 @@ def size(a: iv.Interval) -> float:
 
 
 def is_finite(box: Iterable[iv.Interval]) -> bool:
-    return sum(map(iv.poison, box)) == 0
+    return sum(map(iv.nan_if_unbounded, box)) == 0
 
 
 @lru_cache(maxsize=64)

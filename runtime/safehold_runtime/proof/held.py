@@ -66,7 +66,7 @@ class Feasible(Bounds):
                 for (lo, hi), noise in zip(box, s.noise, strict=True)
             ]
         )
-        for age in range(s.delayed, 0, -1):
+        for age in range(s.delay_periods, 0, -1):
             span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
             if not (start and enclosure.is_monotone(start, enclosure.allowed, span)):
                 return None

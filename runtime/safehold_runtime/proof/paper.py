@@ -19,7 +19,7 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.boxes import Budget, largest
+from safehold_runtime.proof.boxes import TimeLimit, largest
 from safehold_runtime.proof.claim import Claim, size
 from safehold_runtime.proof.sampled import Sampled
 
@@ -28,7 +28,7 @@ PERIODS = ("theorem_2_s", "theorem_3_s", "theorem_4_s", "min_event_time_s")
 
 
 def paper_figures(
-    claim: Claim, c: float, depth: float, has_epsilon: bool, budget: Budget
+    claim: Claim, c: float, depth: float, has_epsilon: bool, limit: TimeLimit
 ) -> dict[str, float | None]:
     """None stands for what the paper does not define for this model, or what has no bound.
 
@@ -38,7 +38,7 @@ def paper_figures(
     mode = "adjusted" if has_epsilon else "nominal"
     claim = replace(claim.certain.changed(jitter=0.0, drops=0), mode=mode)
     try:
-        model = Sampled(claim, budget)
+        model = Sampled(claim, limit)
         functions = _binder(claim.model, claim.desired is None)(*model.constants)
     except ModelError:
         return figures
@@ -48,7 +48,7 @@ def paper_figures(
         def where_safe(box: Box) -> float:
             return bound(box) if model.safe_levels(box) else -math.inf
 
-        return largest(where_safe, model.space, budget)
+        return largest(where_safe, model.space, limit)
 
     def longest(vectors: list[Box]) -> float:
         lengths = [math.hypot(*map(size, vector)) for vector in vectors]

@@ -9,9 +9,9 @@ import numpy as np
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.filter.safety_filter import noise_vector
+from safehold_runtime.cbf.settings import by_state
 from safehold_runtime.model.expressions import evaluate
-from safehold_runtime.proof.boxes import Budget, Margin, cover
+from safehold_runtime.proof.boxes import Margin, TimeLimit, cover
 from safehold_runtime.proof.claim import FAR, MOST_DESIRED, Bounds, Claim
 from safehold_runtime.proof.prove import start_up_time, starts_safely
 from safehold_runtime.scenario import Scenario
@@ -84,7 +84,7 @@ def objections(scenario: Scenario, bounds: Bounds) -> Iterator[str]:
             f"{s.delay:g} to {s.delay + s.jitter:g} s; make them agree"
         )
     for name, done, allowed in zip(
-        model.states, noise_vector(model, faults.noise), s.noise, strict=True
+        model.states, by_state("noise", model.states, faults.noise), s.noise, strict=True
     ):
         if done > allowed:
             yield f"faults.noise.{name} is more than uncertainty.noise.{name}"
@@ -144,21 +144,21 @@ def _traced(scenario: Scenario) -> str | None:
     return next((x for x in states if trace.points and trace.state in (x, None)), None)
 
 
-def is_empty(bounds: Bounds, budget: Budget) -> bool:
+def is_empty(bounds: Bounds, limit: TimeLimit) -> bool:
     """Whether the region has no safe state."""
 
     def unsafe(box: Box) -> float:
         return -1.0 if bounds.safe_levels(box) else 1.0
 
     space = bounds.space
-    return any(lo > hi for lo, hi in space.box) or not cover(unsafe, space, budget, 2000)
+    return any(lo > hi for lo, hi in space.box) or not cover(unsafe, space, limit, 2000)
 
 
-def out_of_reach(bounds: Bounds, budget: Budget) -> list[str]:
+def out_of_reach(bounds: Bounds, limit: TimeLimit) -> list[str]:
     """The barriers that are above zero all over the region: a proof says nothing of them."""
 
     def clearance(i: int) -> Margin:
         return lambda box: bounds.hold.heights(box)[1][i][0] - H_TOLERANCE
 
     names = enumerate(bounds.claim.model.barriers)
-    return [name for i, name in names if not cover(clearance(i), bounds.space, budget, 500)]
+    return [name for i, name in names if not cover(clearance(i), bounds.space, limit, 500)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.proof.boxes import Budget, Stuck, cover
+from safehold_runtime.proof.boxes import Stuck, TimeLimit, cover
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.held import Feasible, Saturating
 from safehold_runtime.proof.sampled import Sampled
@@ -21,27 +21,27 @@ class Outcome:
 
 
 def prove(
-    claim: Claim, budget: Budget, most: float = math.inf, suspect: Box | None = None
+    claim: Claim, limit: TimeLimit, most: float = math.inf, suspect: Box | None = None
 ) -> Outcome:
     """Try to prove `claim` within `most` splits. `suspect` is where a similar claim failed."""
     if claim.mode != "hold":
-        sampled = Sampled(claim, budget)
-        if stuck := cover(sampled.margin, sampled.space, budget, most, suspect):
+        sampled = Sampled(claim, limit)
+        if stuck := cover(sampled.margin, sampled.space, limit, most, suspect):
             return _failure(stuck, sampled.explain(stuck.box))
         return Outcome(True, "from every safe state in the region, one hold ends in the safe set")
 
     if claim != claim.certain and (saturating := Saturating(claim)).applies:
         # Feasibility without delay or noise shows that the rate is of use, and not merely safe.
-        if not (outcome := prove(claim.certain, budget, most, suspect)).proved:
+        if not (outcome := prove(claim.certain, limit, most, suspect)).proved:
             return outcome
-        if not cover(saturating.margin, saturating.space, budget, min(most, 20_000)):
+        if not cover(saturating.margin, saturating.space, limit, min(most, 20_000)):
             return Outcome(
                 True,
                 "where delay or noise leaves the filter no feasible input it applies the "
                 "fallback, and the fallback keeps every safe state safe",
             )
     feasible = Feasible(claim)
-    if stuck := cover(feasible.margin, feasible.space, budget, most, suspect):
+    if stuck := cover(feasible.margin, feasible.space, limit, most, suspect):
         return _failure(stuck, feasible.explain(stuck.box))
     return Outcome(True, "at every safe state in the region, some input keeps the whole hold safe")
 
@@ -73,7 +73,10 @@ def starts_safely(bounds: Bounds, start: Vector) -> bool:
 
 
 def _waits_safely(bounds: Bounds, box: Box, lows: Vector, wait: float, steps: int) -> bool:
-    fallback, span = list(map(iv.near, bounds.limits.fallback)), wait / steps * (1 + 4 * iv.EPSILON)
+    fallback, span = (
+        list(map(iv.near, bounds.limits.fallback)),
+        wait / steps * (1 + 4 * iv.ROUNDOFF),
+    )
     for _ in range(steps):
         motion = bounds.enclosure.enclose(box, fallback, span)
         falls = motion and bounds.falls(motion[0], fallback)

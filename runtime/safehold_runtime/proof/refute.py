@@ -18,9 +18,9 @@ from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
-from safehold_runtime.control.sampling import load_desire, make_controller
+from safehold_runtime.control.sampling import load_desired_input, make_controller
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.boxes import Budget
+from safehold_runtime.proof.boxes import TimeLimit
 from safehold_runtime.proof.claim import Bounds
 from safehold_runtime.proof.premises import start_of
 from safehold_runtime.proof.prove import starts_safely
@@ -42,7 +42,7 @@ class Counterexample:
 
 
 def refute(
-    scenario: Scenario, bounds: Bounds, suspect: Box | None, budget: Budget
+    scenario: Scenario, bounds: Bounds, suspect: Box | None, limit: TimeLimit
 ) -> Counterexample | None:
     """The worst of the first few violations found. `suspect` is where the proof stopped."""
     worst, more = None, 6
@@ -50,7 +50,7 @@ def refute(
     limits = bounds.claim.values.limits
     may_choose = bounds.claim.any_desired and not scenario.keys.controller
     for tried, start in enumerate(_starts(scenario, bounds, suspect, chance)):
-        if not budget.allows(tried / _TRIES) or (more := more - bool(worst)) < 0:
+        if not limit.allows(tried / _TRIES) or (more := more - bool(worst)) < 0:
             break
         sides = bounds.claim.values.disturbances
         d = [side[tried % 2 if len(sides) == 1 else chance.randrange(2)] for side in sides]
@@ -113,7 +113,7 @@ class _Trial:
     def __init__(self, scenario: Scenario, bounds: Bounds) -> None:
         self._scenario, self._values, self._settings = scenario, scenario.values, scenario.settings
         self._functions = _binder(scenario.model)(*bounds.constants)
-        self._desire = load_desire(scenario)
+        self._desire = load_desired_input(scenario)
 
     def run(self, start: Vector, d: Vector, fineness: int) -> tuple[float, float]:
         """The least barrier value before the state leaves the region, and its time."""
@@ -129,8 +129,8 @@ class _Trial:
             t, end = tick * s.period, (tick + 1) * s.period
             if tick == due:
                 decision = controller.sample(tick, t, x, u, held, False)
-                in_flight.append((t + s.delay, tick, decision[0]))
-                due += decision[4]
+                in_flight.append((t + s.delay, tick, decision.u))
+                due += decision.ticks
             while t < end - 1e-12:
                 while in_flight and in_flight[0][0] <= t + 1e-12:
                     _, held, u = in_flight.popleft()

@@ -23,19 +23,19 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import JUMPING, least, substitute
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.boxes import Budget, largest
+from safehold_runtime.proof.boxes import TimeLimit, largest
 from safehold_runtime.proof.claim import BAD_TARGET, LEAK, Bounds, Claim, dot, is_finite, size
 from safehold_runtime.proof.solution import solution
 
 
 class Sampled(Bounds):
-    def __init__(self, claim: Claim, budget: Budget) -> None:
+    def __init__(self, claim: Claim, limit: TimeLimit) -> None:
         super().__init__(claim)
         self._functions = _binder(claim.model, claim.mode)(*self.constants)
         self._cases = [rate.level for rate in _free_rates(claim.model) for _ in rate.drifts]
         self._rates = conditions.hold_rates(claim.model)
-        self._lag = (claim.settings.delay + claim.settings.jitter) * (1 + 4 * iv.EPSILON)
-        self._any_input = self._every_input(budget) if self._lag else []
+        self._lag = (claim.settings.delay + claim.settings.jitter) * (1 + 4 * iv.ROUNDOFF)
+        self._any_input = self._every_input(limit) if self._lag else []
 
     def inputs(self, measured: Box) -> Box | None:
         """What the filter may return. None unless its QP is certainly feasible."""
@@ -60,7 +60,7 @@ class Sampled(Bounds):
         if (levels := self.safe_levels(box)) is None:
             return math.inf
         s, measured = self.claim.settings, self.measured(box)
-        span = s.longest_hold * (1 + 4 * iv.EPSILON)
+        span = s.longest_hold * (1 + 4 * iv.ROUNDOFF)
         if (inputs := self.inputs(measured)) is None or not is_finite([*inputs, *levels]):
             return -math.inf
         start, lost, bent = box, [0.0] * len(levels), [0.0] * len(self._cases)
@@ -76,7 +76,7 @@ class Sampled(Bounds):
         if motion is None or (slopes := self.hold.slopes(motion[0], inputs)) is None:
             return -math.inf
 
-        lowest, bends, gifts = math.inf, None, None
+        lowest, bends, margins = math.inf, None, None
         for i, ((lo, hi), depth) in enumerate(zip(levels, self.depths, strict=True)):
             heights = max(lo + depth, 0.0), hi + depth
             own = [slope for slope in slopes if slope.level == i]
@@ -84,9 +84,9 @@ class Sampled(Bounds):
             found = _less(max(heights[0] - lost[i], 0.0), span * -fall)
             if found < 0 and self.claim.mode != "off":
                 bends = bends or self._bends(*motion, inputs)
-                gifts = gifts or self._gifts(measured, inputs)
+                margins = margins or self._sample_margins(measured, inputs)
                 cases = [case for case, level in enumerate(self._cases) if level == i]
-                slope = min(_less(gifts[c] + s.alpha * depth, self._lag * bent[c]) for c in cases)
+                slope = min(_less(margins[c] + s.alpha * depth, self._lag * bent[c]) for c in cases)
                 resting = self._resting(motion[0], inputs, i) + LEAK
                 # The bound is concave in the height on each side of `lost`.
                 corners = {*heights, min(max(lost[i], heights[0]), heights[1])}
@@ -99,23 +99,23 @@ class Sampled(Bounds):
             lowest = min(lowest, found)
         return lowest
 
-    def _gifts(self, measured: Box, inputs: Box) -> list[float]:
+    def _sample_margins(self, measured: Box, inputs: Box) -> list[float]:
         """For each case, the least that level' + alpha level is at the true state, when sampled."""
         s = self.claim.settings
         rates, heights, gains, drifts = self._functions.at_sample(measured, inputs)
         reach = max(map(size, inputs)) + 1e-3
         noise = [(-n, n) for n in s.noise]
-        gifts = []
+        margins = []
         for level, slope, gain, drift in zip(self._cases, rates, gains, drifts, strict=True):
-            gift = 0.0
+            margin = 0.0
             if self.claim.mode == "adjusted":
-                gift = sum(iv.square(g)[0] for g in gain) / s.epsilon
+                margin = sum(iv.square(g)[0] for g in gain) / s.epsilon
             # The solver may miss a row by a little. Where the row is active, its terms are these.
             cost = 4 * qp.TOLERANCE * (size(drift) + reach * sum(map(size, gain)))
             if any(s.noise):
                 cost += size(dot(noise, slope)) + s.alpha * size(dot(noise, heights[level]))
-            gifts.append(_less(gift, cost))
-        return gifts
+            margins.append(_less(margin, cost))
+        return margins
 
     def _bends(self, box: Box, rate: Box, inputs: Box) -> list[float]:
         """For each case, how fast level' can fall, with `inputs` in it, as the state moves."""
@@ -136,7 +136,7 @@ class Sampled(Bounds):
         slopes = [s for rate, s, gate in found if rate.level == level and not gate[0] > 0]
         return min((lo for lo, _ in slopes), default=math.inf) if is_finite(slopes) else -math.inf
 
-    def _every_input(self, budget: Budget) -> Box:
+    def _every_input(self, limit: TimeLimit) -> Box:
         """All that the filter returns in the safe part of the region, and the fallback."""
 
         def extreme(j: int, side: int) -> float:
@@ -148,10 +148,10 @@ class Sampled(Bounds):
                 inputs = self.inputs(self.measured(box))
                 return sign * inputs[j][side] if inputs else math.inf
 
-            limit = self.enclosure.allowed[j][side]
-            if math.isfinite(limit):
-                return limit
-            return sign * max(largest(bound, self.space, budget, 40), sign * fallback[j])
+            side_limit = self.enclosure.allowed[j][side]
+            if math.isfinite(side_limit):
+                return side_limit
+            return sign * max(largest(bound, self.space, limit, 40), sign * fallback[j])
 
         fallback = self.limits.fallback
         return [(extreme(j, 0), extreme(j, 1)) for j in range(len(fallback))]
@@ -162,7 +162,7 @@ class Sampled(Bounds):
         if not self.claim.periodic:  # An input may be of any age.
             return inputs
         for ages in (3, 2, 1):
-            span = ages * (s.delay + s.longest_hold) * (1 + 8 * iv.EPSILON)
+            span = ages * (s.delay + s.longest_hold) * (1 + 8 * iv.ROUNDOFF)
             rate = self.motion(past, inputs, self.enclosure.disturbances)
             if not is_finite(rate):
                 break
@@ -176,7 +176,7 @@ class Sampled(Bounds):
 
 def _less(a: float, b: float) -> float:
     """a - b, rounded down by more than a few operations on either can have lost. Never NaN."""
-    value = a - b - 32 * iv.EPSILON * (abs(a) + abs(b))
+    value = a - b - 32 * iv.ROUNDOFF * (abs(a) + abs(b))
     return -math.inf if math.isnan(value) else value
 
 
@@ -186,7 +186,7 @@ def _end(height: float, slope: float, bend: float, resting: float, span: float) 
         return -math.inf
     if slope <= resting:
         return _less(height, -span * _less(slope, bend * span / 2))
-    after = max(span - (slope - resting) / bend * (1 - 32 * iv.EPSILON), 0.0) if bend else 0.0
+    after = max(span - (slope - resting) / bend * (1 - 32 * iv.ROUNDOFF), 0.0) if bend else 0.0
     return _less(height, -_less(resting * span, bend * after * after / 2))
 
 
@@ -194,7 +194,7 @@ def _shared(a: Box, b: Box) -> Box:
     return [(max(x[0], y[0]), min(x[1], y[1])) for x, y in zip(a, b, strict=True)]
 
 
-def _free_rates(model: Model) -> Sequence[conditions.Rate]:
+def _free_rates(model: Model) -> Sequence[conditions.LevelRate]:
     return [rate for rate in conditions.hold_rates(model) if not rate.resting]
 
 
@@ -204,7 +204,7 @@ def _binder(model: Model, mode: str) -> Binder:
     x, levels = list(model.dynamics), conditions.levels(model)
     shifts = [u - anchor for u, anchor in conditions.anchor(model).items()]
 
-    def slope(rate: conditions.Rate, drift: sp.Expr) -> sp.Expr:
+    def slope(rate: conditions.LevelRate, drift: sp.Expr) -> sp.Expr:
         return drift + sum(g * shift for g, shift in zip(rate.gain, shifts, strict=True))
 
     def gradient(expr: sp.Expr) -> list[sp.Expr]:

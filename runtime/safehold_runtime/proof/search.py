@@ -9,7 +9,7 @@ from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.settings import require_number
 from safehold_runtime.codegen.python import UNDEFINED
 from safehold_runtime.errors import InputError, ModelError
-from safehold_runtime.proof.boxes import Budget
+from safehold_runtime.proof.boxes import TimeLimit
 from safehold_runtime.proof.certificate import Certificate
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.paper import paper_figures
@@ -33,15 +33,15 @@ _FEWEST_SPLITS = 1500
 
 def verdict(scenario: Scenario, time_limit: float = TIME_LIMIT) -> str:
     """Whether the scenario's own settings are "proved", "refuted" or "unknown", and no more."""
-    budget = Budget(require_number("time_limit", time_limit))
-    return _judge(scenario, Claim.of(scenario), budget)[0].verdict
+    limit = TimeLimit(require_number("time_limit", time_limit))
+    return _judge(scenario, Claim.of(scenario), limit)[0].verdict
 
 
 def slowest_rate(scenario: Scenario, time_limit: float = TIME_LIMIT) -> float | None:
     """The certificate's `min_rate_hz` alone."""
-    budget, claim = Budget(require_number("time_limit", time_limit)), Claim.of(scenario)
-    certificate, work = _judge(scenario, claim, budget, refuting=False)
-    return None if work is None else _Search(scenario, claim, bool(certificate), work).rate(budget)
+    limit, claim = TimeLimit(require_number("time_limit", time_limit)), Claim.of(scenario)
+    certificate, work = _judge(scenario, claim, limit, refuting=False)
+    return None if work is None else _Search(scenario, claim, bool(certificate), work).rate(limit)
 
 
 def certify(
@@ -55,30 +55,30 @@ def certify(
 
     With `any_desired` the proof covers every desired input, not only the scenario's.
     """
-    budget = Budget(require_number("time_limit", time_limit), progress)
+    limit = TimeLimit(require_number("time_limit", time_limit), progress)
     claim = Claim.of(scenario, any_desired)
-    certificate, work = _judge(scenario, claim, budget)
+    certificate, work = _judge(scenario, claim, limit)
     if work is None:
         return certificate
     search = _Search(scenario, claim, bool(certificate), work)
-    rate = search.rate(budget.share(0.6))
-    epsilon = search.epsilon(budget.share(0.5)) if claim.mode == "adjusted" else None
-    depth = search.depth(budget.share(0.7))
-    budget.begin("the paper's constants")
+    rate = search.rate(limit.share(0.6))
+    epsilon = search.epsilon(limit.share(0.5)) if claim.mode == "adjusted" else None
+    depth = search.depth(limit.share(0.7))
+    limit.begin("the paper's constants")
     keys, allowed = scenario.keys, depth or 1.0
-    paper = paper_figures(claim, keys.sampling.c, allowed, bool(keys.filter.epsilon), budget)
+    paper = paper_figures(claim, keys.sampling.c, allowed, bool(keys.filter.epsilon), limit)
     return replace(
         certificate,
         min_rate_hz=rate,
         max_epsilon=epsilon,
         violation_bound=depth,
         paper=paper | {"theorem_2_depth": allowed},
-        complete=certificate.complete and search.complete and budget.left > 0,
+        complete=certificate.complete and search.complete and limit.left > 0,
     )
 
 
 def _judge(
-    scenario: Scenario, claim: Claim, budget: Budget, *, refuting: bool = True
+    scenario: Scenario, claim: Claim, limit: TimeLimit, *, refuting: bool = True
 ) -> tuple[Certificate, int | None]:
     """The verdict, and the boxes that a proof took: None if no rate or epsilon could be proved."""
     unknown = Certificate("unknown", "", assumptions(scenario, claim), scenario)
@@ -88,12 +88,12 @@ def _judge(
         return replace(unknown, reason=str(error)), None
     except UNDEFINED:
         raise ModelError("the model is undefined with these parameters") from None
-    budget.begin("the assumptions")
-    if is_empty(bounds, budget):
+    limit.begin("the assumptions")
+    if is_empty(bounds, limit):
         return replace(unknown, reason="the region has no safe state to prove anything of"), None
     if reason := next(objections(scenario, bounds), None):
         return replace(unknown, reason=reason), None
-    if missed := out_of_reach(bounds, budget):
+    if missed := out_of_reach(bounds, limit):
         reason = (
             f"the region never meets the boundary of {', '.join(missed)}, so the state would leave "
             "the region, and the proof, before it got there"
@@ -102,7 +102,7 @@ def _judge(
             return replace(unknown, reason=f"{reason}; widen the region"), None
         unknown.assumptions.append(f"Out of reach: {reason}.")
 
-    (attempt := budget.share(0.7)).begin(f"the proof at {scenario.keys.sampling.rate:g} Hz")
+    (attempt := limit.share(0.7)).begin(f"the proof at {scenario.keys.sampling.rate:g} Hz")
     box, provable = None, True
     try:
         outcome = prove(claim, attempt)
@@ -117,7 +117,7 @@ def _judge(
             unknown, reason=outcome.reason, box=named, complete=not outcome.out_of_time
         )
 
-    (attempt := budget.share(0.5)).begin("a start that fails")
+    (attempt := limit.share(0.5)).begin("a start that fails")
     if refuting and (found := refute(scenario, bounds, box, attempt)):
         reason = f"from a safe start, h falls to {found.min_h:.3g} in {found.time:.4g} s"
         unknown = replace(unknown, verdict="refuted", reason=reason, _counterexample=found)
@@ -136,7 +136,7 @@ class _Search:
         self._suspect: Box | None = None
         self.complete = True
 
-    def rate(self, budget: Budget) -> float | None:
+    def rate(self, limit: TimeLimit) -> float | None:
         keys = self._scenario.keys
 
         def at(rate: float) -> Claim | None:
@@ -152,27 +152,25 @@ class _Search:
             return None if waits and not starts_safely(Bounds(claim), self._start or ()) else claim
 
         rate = keys.sampling.rate
-        return self._edge("the proof at {:g} Hz", at, rate, limits.RATE_HZ, _SLOWEST_HZ, budget)
+        return self._edge("the proof at {:g} Hz", at, rate, limits.RATE_HZ, _SLOWEST_HZ, limit)
 
-    def epsilon(self, budget: Budget) -> float | None:
+    def epsilon(self, limit: TimeLimit) -> float | None:
         def at(epsilon: float) -> Claim:
             return self._claim.changed(epsilon=epsilon)
 
         given = self._claim.settings.epsilon
         return self._edge(
-            "the proof at epsilon {:g}", at, given, given / 1e9, given * 1e9, budget, 1.02
+            "the proof at epsilon {:g}", at, given, given / 1e9, given * 1e9, limit, 1.02
         )
 
-    def depth(self, budget: Budget) -> float | None:
+    def depth(self, limit: TimeLimit) -> float | None:
         if self._proved or self._claim.mode in ("off", "hold"):
             return 0.0 if self._proved else None
 
         def at(depth: float) -> Claim:
             return replace(self._claim, depth=depth)
 
-        return self._edge(
-            "the proof that h >= -{:g}", at, self._claim.depth, 1e6, 0.0, budget, 1.05
-        )
+        return self._edge("the proof that h >= -{:g}", at, self._claim.depth, 1e6, 0.0, limit, 1.05)
 
     def _edge(
         self,
@@ -181,22 +179,22 @@ class _Search:
         given: float,
         easiest: float,
         hardest: float,
-        budget: Budget,
+        limit: TimeLimit,
         within: float = 1.01,
     ) -> float | None:
         """The hardest value that can be proved, to `within` a factor, starting from `given`."""
 
         def holds(value: float) -> bool:
-            budget.begin(stage.format(value))
+            limit.begin(stage.format(value))
             if (claim := at(value)) is None:
                 return False
-            outcome = prove(claim, budget, self._most, self._suspect)
+            outcome = prove(claim, limit, self._most, self._suspect)
             self._suspect = outcome.box or self._suspect
             return outcome.proved
 
         good, bad = (given, None) if self._proved else (None, given)
         stride = 4.0
-        while budget.left > 0:
+        while limit.left > 0:
             if good is not None and bad is not None:
                 if max(good / bad, bad / good) <= within:
                     return good

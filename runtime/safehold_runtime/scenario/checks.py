@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from safehold_runtime import limits
+from safehold_runtime.cbf.settings import KEYWORDS
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.scenario.diagnosis import BadKeyError
 
@@ -66,8 +67,9 @@ def _check_filter(scenario: "Scenario") -> None:
         raise BadKeyError("filter.desired", f"expected one number for each of {list(inputs)}")
     if desired is not None and keys.controller:
         raise BadKeyError("filter.desired", "it would replace `controller`; give only one")
-    if mode == "adjusted" and keys.filter.epsilon is None:
-        raise BadKeyError("filter.epsilon", "mode 'adjusted' needs it")
+    for name, setting in KEYWORDS.items():
+        if setting.is_required and mode in setting.modes and name not in scenario.filter_keywords:
+            raise BadKeyError(f"{setting.table}.{name}", f"mode {mode!r} needs it")
     if kind == "self" and mode != "hold":
         raise BadKeyError("sampling.kind", "'self' needs filter.mode = 'hold'")
     if kind == "self" and keys.uncertainty.drops:

@@ -9,15 +9,16 @@ import msgspec
 import sympy as sp
 from msgspec.structs import replace as replace_keys
 
-from safehold_runtime.cbf.settings import Settings
+from safehold_runtime.cbf.settings import KEYWORDS, Settings
 from safehold_runtime.errors import InputError, suggest
-from safehold_runtime.filter.safety_filter import SafetyFilter, noise_vector
+from safehold_runtime.filter.safety_filter import SafetyFilter
 from safehold_runtime.model.loading import BUILT_IN, load_model
 from safehold_runtime.model.model import Model, Values
 from safehold_runtime.scenario.checks import check
 from safehold_runtime.scenario.diagnosis import BadKeyError, convert
 from safehold_runtime.scenario.layers import Layer, lookup, merge, overlay
 from safehold_runtime.scenario.schema import FORMAT, Keys
+from safehold_runtime.scenario.tolerances import barrier_tolerances
 
 _MAX_HOLD = {"periodic": None, "event": 0.25, "self": 1.0}
 _DESKTOP_LATENESS = 0.01
@@ -94,12 +95,23 @@ class Scenario:
         return self.plant_model.values(shared | self.keys.plant.parameters)
 
     @property
+    def filter_keywords(self) -> dict[str, Any]:
+        """The filter's settings that this scenario gives, by their names as keywords."""
+        tables = ((name, getattr(self.keys, row.table or "")) for name, row in KEYWORDS.items())
+        given = {name: getattr(table, name) for name, table in tables}
+        return {name: value for name, value in given.items() if value is not None}
+
+    @cached_property
     def settings(self) -> Settings:
-        chosen, allowed = self.keys.filter, self.keys.uncertainty
-        noise = noise_vector(self.model, allowed.noise)
-        period = 1 / self.keys.sampling.rate
-        timing = (period, allowed.delay, allowed.jitter)
-        return Settings(chosen.alpha, chosen.epsilon or 1.0, *timing, 0.0, noise, allowed.drops)
+        return Settings().changed(self.model.states, self.filter_keywords)
+
+    @cached_property
+    def tolerances(self) -> dict[str, float]:
+        """How far below zero each barrier may read and still be safe. The plant's own are here."""
+        start = self.keys.initial
+        ours = barrier_tolerances(self.model, self.values, start)
+        theirs = barrier_tolerances(self.plant_model, self.plant_values, start)
+        return ours | {name: tolerance for name, tolerance in theirs.items() if name not in ours}
 
     @property
     def watchdog(self) -> float:
@@ -125,19 +137,17 @@ class Scenario:
         outages = [min(end - start, 60.0) for start, end in self.keys.faults.outages]
         return self.keys.link.timeout or 5.0 + max(outages, default=0.0) + 2 * self.settings.period
 
+    def filter_arguments(self, mode: str | None = None) -> dict[str, Any]:
+        """The arguments of this scenario's `SafetyFilter`: those that its mode reads."""
+        chosen, mode = self.keys.filter, mode or self.keys.filter.mode
+        return {
+            **{"model": self.model, "mode": mode, "parameters": self.keys.parameters},
+            **{"solver": chosen.solver, "backend": chosen.backend},
+            **{k: v for k, v in self.filter_keywords.items() if mode in KEYWORDS[k].modes},
+        }
+
     def make_filter(self, mode: str | None = None) -> SafetyFilter:
-        chosen, allowed = self.keys.filter, self.keys.uncertainty
-        return SafetyFilter(
-            self.model,
-            mode or chosen.mode,
-            alpha=chosen.alpha,
-            epsilon=chosen.epsilon,
-            rate=self.keys.sampling.rate,
-            parameters=self.keys.parameters,
-            solver=chosen.solver,
-            backend=chosen.backend,
-            **msgspec.structs.asdict(allowed),
-        )
+        return SafetyFilter(**self.filter_arguments(mode))
 
     def table(self) -> dict[str, Any]:
         """Every setting in force, as TOML would hold it."""

@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct, field
+from msgspec import Meta, Struct, defstruct, field
 
 from safehold_runtime import limits
+from safehold_runtime.cbf.settings import TABLE
 
 FORMAT = 1
 _LARGE = 1e300
@@ -21,10 +22,23 @@ class Table(Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
-class Filter(Table, frozen=True):
+def _settings(table: str) -> Any:
+    """A base class with a key for each of the filter's settings that belongs in `table`."""
+    keys = []
+    for name, setting in TABLE.items():
+        least: dict[str, Any] = {"ge" if setting.may_be_zero else "gt": 0}
+        kind: Any = Annotated[int if setting.is_whole else float, Meta(le=setting.most, **least)]
+        default: Any = setting.default
+        if setting.is_by_state:
+            kind, default = dict[str, kind], {}
+        elif setting.is_required:
+            kind, default = kind | None, None
+        keys += [(name, kind, default)] * (setting.table == table)
+    return defstruct("Settings", keys, bases=(Table,), frozen=True)
+
+
+class Filter(_settings("filter"), frozen=True):  # type: ignore[misc, call-arg]
     mode: Literal["off", "nominal", "adjusted", "hold"] = "hold"
-    alpha: Positive = 1.0
-    epsilon: Positive | None = None
     desired: list[Finite] | None = None
     solver: Literal["auto", "quadprog"] = "auto"
     backend: Literal["auto", "c", "python"] = "auto"
@@ -48,13 +62,8 @@ class Trace(Table, frozen=True):
     state: str | None = None
 
 
-class Uncertainty(Table, frozen=True):
+class Uncertainty(_settings("uncertainty"), frozen=True):  # type: ignore[misc, call-arg]
     """What the filter allows for."""
-
-    delay: Lag = 0.0
-    jitter: Lag = 0.0
-    noise: dict[str, Size] = {}
-    drops: Annotated[int, Meta(ge=0, le=limits.IN_FLIGHT)] = 0
 
 
 class Faults(Table, frozen=True):
@@ -94,7 +103,7 @@ class Link(Table, frozen=True):
     timeout: Annotated[float, Meta(gt=0, le=limits.DURATION_S)] | None = None
 
 
-class Budget(Table, frozen=True):
+class LatencyBudget(Table, frozen=True):
     """Limits on the 99th percentiles."""
 
     solve_us: Positive = 50.0
@@ -119,4 +128,4 @@ class Keys(Table, frozen=True):
     faults: Faults = field(default_factory=Faults)
     plant: Plant = field(default_factory=Plant)
     link: Link = field(default_factory=Link)
-    budget: Budget = field(default_factory=Budget)
+    budget: LatencyBudget = field(default_factory=LatencyBudget)

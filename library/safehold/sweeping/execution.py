@@ -23,7 +23,7 @@ from safehold_runtime.record.folder import write_whole
 Execute = Callable[[Sequence[Task], Halt], Results]
 
 
-def conduct(
+def run_campaign(
     campaign: Campaign, store: Store, execute: Execute, draw: Draw, stop: Stop, proof_seconds: float
 ) -> dict[str, Any]:
     """Compute what the store lacks, write the results, and return their summary."""

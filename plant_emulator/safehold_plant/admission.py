@@ -14,7 +14,7 @@ from safehold_runtime.model.data import fingerprint
 _MOST_STRANGERS = 16
 
 
-class Host:
+class Admission:
     """`clock` is "realtime", "lockstep", or None to keep whichever the controller asks for."""
 
     def __init__(

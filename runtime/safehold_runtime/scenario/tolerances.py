@@ -1,0 +1,131 @@
+"""How far below zero a barrier may read and still count as safe, in the model's own scale.
+
+A barrier has up to three *sizes*: the most that it reaches over the closed sides of the region,
+its terms at the origin, and how deep its unsafe set (or how high its safe set) goes. Its tolerance
+is the least of 1e-9, a billionth of the largest size, and a millionth of the smallest. Every size
+changes with the barrier's unit and with no other, so no choice of units can hide a violation.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import lru_cache
+
+import sympy as sp
+
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
+from safehold_runtime.model.expressions import Expr
+from safehold_runtime.model.lie import rate_along
+from safehold_runtime.model.model import Model, Values
+from safehold_runtime.status import H_TOLERANCE
+
+_OF_SMALLEST = 1e-6
+_NOTHING = 1e-100
+"""A size below this is the outward rounding of zero."""
+_ANYWHERE = (-1e30, 1e30)
+
+
+def barrier_tolerances(
+    model: Model, values: Values, start: Mapping[str, float]
+) -> dict[str, float]:
+    """By name. `start` counts only for a barrier to which the model gives no size at all."""
+    found = dict(_of_model(model, tuple(values.parameters.values())))
+    for name in (name for name, tolerance in found.items() if not tolerance):
+        at = [(-abs(x), abs(x)) for x in (start.get(state, 0.0) for state in model.states)]
+        size = _size(_function(model, values, model.barriers[name])(at))
+        found[name] = H_TOLERANCE * min(size or 1.0, 1.0)
+    return found
+
+
+def range_tolerance(lo: float, hi: float) -> float:
+    """How far a state or a disturbance may read outside `lo` to `hi` and still count as inside."""
+    sizes = [abs(side) for side in (lo, hi) if math.isfinite(side)]
+    return H_TOLERANCE * min(max(sizes, default=0.0), 1.0)
+
+
+@lru_cache(maxsize=256)
+def _of_model(model: Model, parameters: tuple[float, ...]) -> dict[str, float]:
+    """Zero for a barrier with no size."""
+    values = model.values(dict(zip(model.parameters, parameters, strict=True)))
+    closed = [_closed(*sides) for sides in values.region]
+    tolerances = {}
+    for name, h in model.barriers.items():
+        by_piece = []
+        for piece in h.args if isinstance(h, sp.Min | sp.Max) else [h]:
+            axes = [i for i, x in enumerate(model.dynamics) if x in piece.free_symbols]
+            if sizes := _sizes(_function(model, values, piece), closed, axes) if axes else []:
+                by_piece.append(min(H_TOLERANCE * max(sizes), _OF_SMALLEST * min(sizes)))
+        by_piece = by_piece or [H_TOLERANCE * _one_second_of_motion(model, values, name, closed)]
+        tolerances[name] = min(H_TOLERANCE, *by_piece)
+    return tolerances
+
+
+def _sizes(h: Callable[[Box], iv.Interval], closed: Box, axes: list[int]) -> list[float]:
+    extent = _size(h(closed))
+    at_origin = h([(0.0, 0.0)] * len(closed))
+    terms = max(_size(at_origin), _size(iv.point((at_origin[1] - at_origin[0]) / 16 / iv.ROUNDOFF)))
+    # A boundary through the origin may miss it by the rounding in a user's own constants.
+    sizes = [extent, terms * (terms > 1e-14 * extent)]
+    sizes += [abs(end) for end in h([_ANYWHERE] * len(closed)) if abs(end) < 1e15 * max(sizes)]
+    return [size for size in [*sizes, *_turning_values(h, closed, axes)] if size > _NOTHING]
+
+
+def _turning_values(
+    h: Callable[[Box], iv.Interval], closed: Box, axes: list[int]
+) -> Iterator[float]:
+    """The depth of a pit, or the height of a peak, that parabolas along each state lead to.
+
+    Intervals find these at once for (x - a)^2 - r^2, but not once it has been multiplied out.
+    """
+    x = [(lo + hi) / 2 for lo, hi in closed]
+
+    def along(i: int, step: float) -> float:
+        return sum(h([iv.point(a + step * (j == i)) for j, a in enumerate(x)])) / 2
+
+    for _ in range(3):
+        for i in axes:
+            step = max(closed[i][1] - closed[i][0], abs(x[i])) or 1.0
+            left, centre, right = along(i, -step), along(i, 0.0), along(i, step)
+            curvature = left + right - 2 * centre
+            if not abs(curvature) > 1e-9 * (abs(left) + abs(right)):
+                return
+            x[i] += step * (left - right) / (2 * curvature)
+    lo, hi = h(list(map(iv.near, x)))
+    if hi < 0 < curvature or curvature < 0 < lo:
+        yield max(-lo, hi)
+
+
+def _one_second_of_motion(model: Model, values: Values, name: str, closed: Box) -> float:
+    """For a barrier such as x - y in an open region: how far the inputs can move it."""
+    rate = model.barriers[name]
+    for _ in range(model.relative_degree[name]):
+        rate = rate_along(rate, model.dynamics)
+    inputs = [_closed(*sides) for sides in values.limits]
+    return _size(_function(model, values, rate)(closed, inputs))
+
+
+def _closed(lo: float, hi: float) -> iv.Interval:
+    """The range, with an open side brought to zero, or to the other side."""
+    return lo if math.isfinite(lo) else min(hi, 0.0), hi if math.isfinite(hi) else max(lo, 0.0)
+
+
+def _size(a: iv.Interval) -> float:
+    """Zero where there is none to be had."""
+    size = iv.fabs(a)[1]
+    return size if _NOTHING < size < math.inf else 0.0
+
+
+def _function(model: Model, values: Values, expr: Expr) -> Callable[..., iv.Interval]:
+    """`expr` over a box of states, and of inputs if it has any."""
+    with suppress(*UNDEFINED):  # Which includes a ModelError, for what cannot be bounded.
+        bound = _binder(model, expr)(list(values.parameters.values())).bound
+        return lambda x, u=(): bound(x, u, values.disturbances)[0]
+    return lambda *_: iv.UNDEFINED
+
+
+@lru_cache(maxsize=4096)
+def _binder(model: Model, expr: Expr) -> Binder:
+    arguments = {"x": list(model.dynamics), "u": list(model.inputs), "d": list(model.disturbances)}
+    return compile_python(model, {"bound": Function(arguments, {"h": [expr]}, over_intervals=True)})
