@@ -13,7 +13,7 @@ from safehold.reporting.between import fill_in
 from safehold.reporting.curve import Array, Curve
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import InputError
-from safehold_runtime.record.reading import Run, Table, open_run
+from safehold_runtime.record.reading import StoredRun, Table, open_run
 from safehold_runtime.status import Status
 
 TIMINGS = {"solve_us": "solve", "lateness_us": "lateness", "round_trip_us": "round trip"}
@@ -39,7 +39,7 @@ class CloseUp:
 class View:
     """Curves are by name. Without plant.csv, states and barriers are as the controller saw them."""
 
-    def __init__(self, run: Run, label: str) -> None:
+    def __init__(self, run: StoredRun, label: str) -> None:
         self.run, self.label, self.summary = run, label, run.summary
         self.units: Mapping[str, str] = {
             **run.scenario.plant_model.units,

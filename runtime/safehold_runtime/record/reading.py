@@ -25,7 +25,7 @@ _NUMBERS = {status.name.lower(): str(status.value) for status in Status}
 
 
 @dataclass(frozen=True)
-class Run:
+class StoredRun:
     folder: Path
     scenario: Scenario
     summary: Summary
@@ -68,7 +68,7 @@ class Run:
         return {column: np.concatenate([chunk[column] for chunk in chunks]) for column in chunks[0]}
 
 
-def open_run(folder: Path, *, run_code: bool = False) -> Run:
+def open_run(folder: Path, *, run_code: bool = False) -> StoredRun:
     """The summary of a run that never finished is made up from its rows, and is never `safe`."""
     if not (folder / "scenario.toml").is_file():
         raise InputError(f"{folder} is not a run folder: it has no scenario.toml")
@@ -83,7 +83,7 @@ def open_run(folder: Path, *, run_code: bool = False) -> Run:
         if isinstance(reference, str)
     }
     scenario = Scenario.from_layers([layer], models)
-    run = Run(folder, scenario, summarise(scenario, stored))
+    run = StoredRun(folder, scenario, summarise(scenario, stored))
     if run.summary["ended"] == "cut short" or run.summary["min_h"] is None:
         _recover(run)
     return run
@@ -115,7 +115,7 @@ def _model(folder: Path, key: str, reference: str, *, run_code: bool) -> Model:
     )
 
 
-def _recover(run: Run) -> None:
+def _recover(run: StoredRun) -> None:
     summary = run.summary
     counts = np.zeros(len(Status), int)
     summary["samples"] = 0

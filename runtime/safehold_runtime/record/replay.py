@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.control.sampling import make_controller
 from safehold_runtime.errors import InputError
-from safehold_runtime.record.reading import Run
+from safehold_runtime.record.reading import StoredRun
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Replay:
     difference: Difference | None
 
 
-def replay(run: Run, *, run_code: bool = False, tolerance: float = 0.0) -> Replay:
+def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) -> Replay:
     """Inputs may differ by `tolerance`; with none, every number must be the same double.
 
     A user's Python controller is called only with `run_code`. Otherwise its recorded output is
@@ -90,7 +90,7 @@ def replay(run: Run, *, run_code: bool = False, tolerance: float = 0.0) -> Repla
     return Replay(count, backend, largest, missing if is_short else None)
 
 
-def _rows(run: Run) -> Iterator[dict[str, float]]:
+def _rows(run: StoredRun) -> Iterator[dict[str, float]]:
     for chunk in run.chunks("samples.csv", 10_000):
         for values in zip(*(column.tolist() for column in chunk.values()), strict=True):
             yield dict(zip(chunk, values, strict=True))
