@@ -134,6 +134,11 @@ KEYWORDS: Mapping[str, Setting] = {
 """What users set, by the name that `SafetyFilter`, `certify` and a scenario's table give it."""
 
 
+def unread(key: str, setting: Setting, mode: str) -> str:
+    """What to tell a user who gave a setting that `mode` does not read."""
+    return f"mode {mode!r} ignores {key}; it is for {' and '.join(map(repr, setting.modes))}"
+
+
 def by_state(
     name: str, states: Sequence[str], given: Mapping[Any, float] | None
 ) -> tuple[float, ...]:

@@ -1,0 +1,37 @@
+"""The settings that a user gave, and that the scenario's mode or sampling kind does not read."""
+
+from collections.abc import Iterator
+
+from safehold_runtime.cbf.settings import KEYWORDS, unread
+from safehold_runtime.scenario.layers import lookup
+from safehold_runtime.scenario.merged import Scenario
+from safehold_runtime.scenario.schema import Sampling
+
+
+def ignored_settings(scenario: Scenario) -> dict[str, str]:
+    """A message for each such key. One that is at its default, or at its model's, is left out."""
+    found = {}
+    for key, default, message in _unread(scenario):
+        given = [lookup(layer.table, key) for layer in scenario.layers]
+        value = next((value for value in reversed(given) if value is not None), None)
+        is_nothing = not any(value.values() if isinstance(value, dict) else [value])
+        if not (is_nothing or value in (default, lookup(dict(scenario.model.defaults), key))):
+            found[key] = message
+    return found
+
+
+def _unread(scenario: Scenario) -> Iterator[tuple[str, object, str]]:
+    mode, kind = scenario.keys.filter.mode, scenario.keys.sampling.kind
+    for name, setting in KEYWORDS.items():
+        # Every scenario samples at its rate, and an event trigger reads all that `hold` does.
+        is_read = name == "rate" or (kind == "event" and "hold" in setting.modes)
+        if not (is_read or mode in setting.modes):
+            key, default = (
+                f"{setting.table}.{name}",
+                None if setting.is_required else setting.default,
+            )
+            yield key, default, unread(key, setting, mode)
+    for name, readers in [("c", ["event"]), ("max_hold", ["event", "self"])]:
+        if kind not in readers:
+            message = f"{kind} sampling ignores sampling.{name}; it is for {' and '.join(readers)}"
+            yield f"sampling.{name}", getattr(Sampling(), name), message
