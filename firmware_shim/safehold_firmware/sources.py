@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from safehold_firmware.avr_intervals import in_registers
 from safehold_firmware.plan import Plan
 from safehold_runtime import __version__
 from safehold_runtime.codegen.printers import CPrinter, identifiers
@@ -94,8 +93,6 @@ def _filter(plan: Plan) -> dict[str, str]:
                 f"{least} bytes of flash, and there are {board.flash}. Use --role bridge, "
                 "--board stm32f405, or a larger Arduino, as with --fqbn arduino:avr:mega"
             )
-    if board.name == "uno" and scenario.keys.filter.mode == "hold":
-        source = in_registers(source)
     return {"safehold_filter.h": source.header, "safehold_filter.c": source.code}
 
 

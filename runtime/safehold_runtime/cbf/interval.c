@@ -2,11 +2,20 @@
  * on its arguments. Where the operation is undefined or overflows, the result has an end that is
  * NaN or infinite, and so has every result computed from it. */
 
+#ifdef __AVR__ /* where an interval is a complex number, as the filter's header explains */
+#define LO(a) (__real__(a))
+#define HI(a) (__imag__(a))
+#else
+#define LO(a) ((a).lo)
+#define HI(a) ((a).hi)
+#endif
+
 #define LIBRARY_ERROR (8 * ROUNDOFF) /* allowed for the functions of <math.h> */
 
 TRIVIAL interval iv(real lo, real hi)
 {
-    const interval a = {lo, hi};
+    interval a;
+    LO(a) = lo, HI(a) = hi;
     return a;
 }
 
@@ -21,31 +30,31 @@ HELPER interval iv_rounded(real lo, real hi)
 }
 
 /* Zero if both ends are finite, or else NaN, which a comparison would otherwise drop. */
-HELPER real iv_nan_if_unbounded(interval a) { return 0 * a.lo + 0 * a.hi; }
+HELPER real iv_nan_if_unbounded(interval a) { return 0 * LO(a) + 0 * HI(a); }
 
 TRIVIAL interval iv_point(real x) { return iv(x, x); }
 HELPER interval iv_near(real x) { return iv_rounded(x, x); }
-TRIVIAL interval iv_neg(interval a) { return iv(-a.hi, -a.lo); }
-HELPER interval iv_hull(interval a, interval b) { return iv(minimum(a.lo, b.lo), maximum(a.hi, b.hi)); }
-TRIVIAL interval iv_not_negative(interval a) { return iv(a.lo < 0 ? 0 : a.lo, a.hi); }
+TRIVIAL interval iv_neg(interval a) { return iv(-HI(a), -LO(a)); }
+HELPER interval iv_hull(interval a, interval b) { return iv(minimum(LO(a), LO(b)), maximum(HI(a), HI(b))); }
+TRIVIAL interval iv_not_negative(interval a) { return iv(LO(a) < 0 ? 0 : LO(a), HI(a)); }
 
 {% if not single %}
 #if defined(__GNUC__) && defined(__SSE2__)
 {% include "cbf/interval_pairs.c" %}
 #else
 {% endif %}
-HELPER interval iv_add(interval a, interval b) { return iv_rounded(a.lo + b.lo, a.hi + b.hi); }
-HELPER interval iv_sub(interval a, interval b) { return iv_rounded(a.lo - b.hi, a.hi - b.lo); }
+HELPER interval iv_add(interval a, interval b) { return iv_rounded(LO(a) + LO(b), HI(a) + HI(b)); }
+HELPER interval iv_sub(interval a, interval b) { return iv_rounded(LO(a) - HI(b), HI(a) - LO(b)); }
 
 /* k * a, where k may itself have been rounded once. */
 HELPER interval iv_scale(real k, interval a)
 {
-    return iv_outward(k * (k >= 0 ? a.lo : a.hi), k * (k >= 0 ? a.hi : a.lo), 2 * ROUNDOFF, TINY);
+    return iv_outward(k * (k >= 0 ? LO(a) : HI(a)), k * (k >= 0 ? HI(a) : LO(a)), 2 * ROUNDOFF, TINY);
 }
 
 HELPER interval iv_mul(interval a, interval b)
 {
-    const real p = a.lo * b.lo, q = a.lo * b.hi, r = a.hi * b.lo, s = a.hi * b.hi;
+    const real p = LO(a) * LO(b), q = LO(a) * HI(b), r = HI(a) * LO(b), s = HI(a) * HI(b);
     return iv_outward(smaller(smaller(p, q), smaller(r, s)), larger(larger(p, q), larger(r, s)),
                       ROUNDOFF, TINY + 0 * (p + s));
 }
@@ -55,26 +64,26 @@ HELPER interval iv_mul(interval a, interval b)
 
 HELPER interval iv_div(interval a, interval b)
 {
-    if (!(b.lo > 0 || b.hi < 0)) return iv_point(NAN);
-    return iv_mul(a, iv_outward(1 / b.hi, 1 / b.lo, ROUNDOFF, TINY + iv_nan_if_unbounded(b)));
+    if (!(LO(b) > 0 || HI(b) < 0)) return iv_point(NAN);
+    return iv_mul(a, iv_outward(1 / HI(b), 1 / LO(b), ROUNDOFF, TINY + iv_nan_if_unbounded(b)));
 }
 
 HELPER interval iv_fabs(interval a)
 {
     const real bad = iv_nan_if_unbounded(a);
-    return iv(larger(larger(a.lo, -a.hi), 0) + bad, larger(-a.lo, a.hi) + bad);
+    return iv(larger(larger(LO(a), -HI(a)), 0) + bad, larger(-LO(a), HI(a)) + bad);
 }
 
 HELPER interval iv_square(interval a)
 {
     a = iv_fabs(a);
-    return iv_not_negative(iv_outward(a.lo * a.lo, a.hi * a.hi, ROUNDOFF, TINY));
+    return iv_not_negative(iv_outward(LO(a) * LO(a), HI(a) * HI(a), ROUNDOFF, TINY));
 }
 
 HELPER interval iv_minimum(interval a, interval b)
 {
     const real bad = iv_nan_if_unbounded(a) + iv_nan_if_unbounded(b);
-    return iv(smaller(a.lo, b.lo) + bad, smaller(a.hi, b.hi) + bad);
+    return iv(smaller(LO(a), LO(b)) + bad, smaller(HI(a), HI(b)) + bad);
 }
 
 HELPER interval iv_maximum(interval a, interval b) { return iv_neg(iv_minimum(iv_neg(a), iv_neg(b))); }

@@ -2,7 +2,7 @@
 typedef real pair __attribute__((vector_size(16)));
 typedef long long pair_bits __attribute__((vector_size(16)));
 
-TRIVIAL pair ends(interval a) { return (pair){a.lo, a.hi}; }
+TRIVIAL pair ends(interval a) { return (pair){LO(a), HI(a)}; }
 TRIVIAL pair swapped(pair a) { return (pair){a[1], a[0]}; }
 TRIVIAL pair magnitudes(pair a) { return (pair)((pair_bits)a & 0x7FFFFFFFFFFFFFFF); }
 
