@@ -40,7 +40,7 @@ def report(
     from safehold.reporting.figures import FIGURES
     from safehold.reporting.page import make_page
     from safehold.reporting.view import load_views
-    from safehold_cli.verdict import headline
+    from safehold.running.verdict import headline
     from safehold_runtime.record.folder import write_whole
 
     page = out or folders[0]

@@ -62,7 +62,7 @@ def sweep(
     with ExitStack() as stack:
         draw = stack.enter_context(painter())
         gc.disable()  # The imports make many objects and no garbage.
-        from safehold.running.recording import INTERRUPTED
+        from safehold.running.verdict import INTERRUPTED
         from safehold.sweeping.axes import parse_axes
         from safehold.sweeping.campaign import plan
         from safehold.sweeping.cluster import connected

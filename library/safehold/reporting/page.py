@@ -10,8 +10,8 @@ from jinja2 import Environment, StrictUndefined
 
 from safehold.reporting.drawing import colour
 from safehold.reporting.view import TIMINGS, View
+from safehold.running.verdict import headline
 from safehold.toml_text import shown
-from safehold_cli.verdict import headline
 from safehold_runtime import __version__
 
 

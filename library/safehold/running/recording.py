@@ -1,4 +1,4 @@
-"""What `run`, `plant` and `simulate` share: the run folder's life, and the exit status."""
+"""What `run`, `plant` and `simulate` share: the run folder's life."""
 
 import sys
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from typing import NoReturn
 
 import typer
 
+from safehold.running.verdict import exit_status
 from safehold_cli.output import as_text, console, print_json
 from safehold_cli.verdict import show_summary
 from safehold_plant.setup import Setup
@@ -14,8 +15,6 @@ from safehold_runtime.errors import SafeholdError
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record.folder import create_folder, save_summary, save_unfinished
 from safehold_runtime.record.summary import Summary
-
-INTERRUPTED = 130
 
 
 def record_and_exit(
@@ -56,18 +55,6 @@ def record_and_exit(
     if as_json:
         print_json(summary)
     raise typer.Exit(exit_status(summary))
-
-
-def exit_status(summary: Summary) -> int:
-    if summary["ended"] == "link failed":
-        return 3
-    if summary["safe"] is False or (summary["safe"] is None and _is_unresolved(summary)):
-        return 1
-    return 0 if summary["complete"] else INTERRUPTED
-
-
-def _is_unresolved(summary: Summary) -> bool:
-    return any(breach["kind"] == "unresolved" for breach in summary["assumptions_broken"])
 
 
 def _has_rows(folder: Path) -> bool:

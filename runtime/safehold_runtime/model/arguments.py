@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from numbers import Real
+from pathlib import PurePath
 from typing import Any
 
 import sympy as sp
@@ -57,6 +59,10 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, Fraction):
+        return float(value)
     if isinstance(value, sp.Expr) and value.is_comparable:
         return int(value) if value.is_Integer else float(value)
     return plain(value.tolist()) if hasattr(value, "tolist") else value

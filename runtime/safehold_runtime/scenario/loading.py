@@ -22,7 +22,7 @@ def load_scenario(
     name: str | Path, overrides: Iterable[str] | None = None, trace: str | Path | None = None
 ) -> Scenario:
     """A built-in name, a TOML file or a model's file; then `KEY=VALUE` overrides and a trace."""
-    layers = [_named_layer(str(name))]
+    layers = [named_layer(str(name))]
     for override in overrides or ():
         key, equals, text = (part.strip() for part in override.partition("="))
         if not (key and equals):
@@ -47,7 +47,7 @@ def parse_value(key: str, text: str) -> Any:
     return text if key in _TEXT_KEYS and not isinstance(value, str) else value
 
 
-def _named_layer(name: str) -> Layer:
+def named_layer(name: str) -> Layer:
     if name in BUILT_IN or split_reference(name)[0].endswith(".py"):
         return Layer.of(name, {"model": name})
     path = Path(name)
