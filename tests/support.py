@@ -1,8 +1,14 @@
 """Run the `safehold` command as a user does."""
 
 import json
+import os
 import subprocess
 import sys
+import warnings
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
+from tempfile import TemporaryFile
+from threading import current_thread, main_thread
+from unittest.mock import patch
 
 SAFEHOLD = [sys.executable, "-m", "safehold_cli"]
 
@@ -12,12 +18,44 @@ def sets(**settings):
     return [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
 
 
-def safehold(*args, **options):
-    done = subprocess.run(
-        [*SAFEHOLD, *map(str, args)], capture_output=True, text=True, timeout=500, **options
-    )
+def safehold(*args, process=False, **options):
+    """The command's exit status, stdout and stderr. `options` are those of `subprocess.run`.
+
+    It is called in this process, unless `process` or an option other than `cwd` and `env` asks for
+    its own. Ask where what this process has already imported or compiled would spoil the test.
+    """
+    arguments = list(map(str, args))
+    if process or options.keys() - {"cwd", "env"} or current_thread() is not main_thread():
+        done = subprocess.run(
+            [*SAFEHOLD, *arguments], capture_output=True, text=True, timeout=500, **options
+        )
+    else:
+        done = _in_this_process(arguments, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def _in_this_process(arguments, cwd=None, env=None):
+    from safehold_cli.main import run_command
+
+    with TemporaryFile("w+") as out, TemporaryFile("w+") as err:
+        with ExitStack() as undo:
+            undo.enter_context(chdir(cwd or "."))
+            if env is not None:
+                undo.enter_context(patch.dict(os.environ, env, clear=True))
+            for number, file, redirect in [(1, out, redirect_stdout), (2, err, redirect_stderr)]:
+                undo.callback(os.close, before := os.dup(number))
+                undo.callback(os.dup2, before, number)
+                os.dup2(file.fileno(), number)
+                stream = os.fdopen(number, "w", 1, errors="backslashreplace", closefd=False)
+                undo.enter_context(redirect(undo.enter_context(stream)))
+            undo.enter_context(warnings.catch_warnings())
+            warnings.resetwarnings()  # To those of a new interpreter.
+            for kind in DeprecationWarning, PendingDeprecationWarning, ResourceWarning:
+                warnings.simplefilter("ignore", kind)
+            status = run_command(arguments)
+        out.seek(0), err.seek(0)
+        return subprocess.CompletedProcess(arguments, status, out.read(), err.read())
 
 
 def safehold_json(*args, status=0, **options):

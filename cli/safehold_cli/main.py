@@ -2,10 +2,13 @@
 
 import sys
 import warnings
-from typing import Annotated, NoReturn
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Annotated
 
 import typer
 
+from safehold.user_modules import forgetting_user_modules
 from safehold_cli.commands.bench import bench
 from safehold_cli.commands.certify import certify
 from safehold_cli.commands.firmware import firmware
@@ -19,7 +22,7 @@ from safehold_cli.commands.run import run
 from safehold_cli.commands.simulate import simulate
 from safehold_cli.commands.sweep import sweep
 from safehold_cli.commands.trace import trace
-from safehold_cli.output import print_json_failure, reserve_stdout
+from safehold_cli.output import json_stream, print_json_failure
 from safehold_runtime import __version__
 from safehold_runtime.errors import InputError, LinkError
 
@@ -64,26 +67,34 @@ app.command()(trace)
 app.add_typer(firmware, name="firmware")
 
 
-def _fail(message: str, status: int) -> NoReturn:
+def run_command(arguments: Sequence[str]) -> int:
+    """Do what `safehold ARGUMENTS` does, and return its exit status. No state is left changed."""
+    with warnings.catch_warnings(), json_stream("--json" in arguments), forgetting_user_modules():
+        warnings.showwarning = _show_warning
+        try:
+            app(list(arguments), prog_name="safehold")
+        except SystemExit as stop:  # Typer ends every call so, a usage error and Ctrl-C included.
+            if not isinstance(status := stop.code or 0, int):
+                raise
+            if status:
+                usage = getattr(stop.__context__, "format_message", None)
+                print_json_failure(usage() if usage else "interrupted", status)
+            return status
+        except InputError as error:
+            return _fail(str(error), 2)
+        except LinkError as error:
+            return _fail(str(error), 3)
+        except OSError as error:
+            return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    return 0
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    with suppress(OSError):
+        print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, status: int) -> int:
     print(f"error: {message}", file=sys.stderr)
     print_json_failure(message, status)
-    sys.exit(status)
-
-
-def main() -> None:
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
-    if "--json" in sys.argv:
-        reserve_stdout()
-    try:
-        app(prog_name="safehold")
-    except SystemExit as stop:  # Typer has dealt with a usage error or with Ctrl-C.
-        if isinstance(stop.code, int) and stop.code:
-            usage = getattr(stop.__context__, "format_message", None)
-            print_json_failure(usage() if usage else "interrupted", stop.code)
-        raise
-    except InputError as error:
-        _fail(str(error), 2)
-    except LinkError as error:
-        _fail(str(error), 3)
-    except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    return status

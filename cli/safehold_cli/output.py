@@ -2,8 +2,11 @@
 
 import os
 import sys
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TextIO
 
 import msgspec
 from rich.console import Console
@@ -14,31 +17,52 @@ def console(*, stderr: bool) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
+@dataclass
+class _JsonStream:
+    file: TextIO
+    has_printed: bool = False
+
+
+_json = ContextVar[_JsonStream | None]("json", default=None)
+
+
+@contextmanager
+def json_stream(is_wanted: bool) -> Iterator[None]:
+    """Keep stdout for `print_json`: all else, a user's own prints included, goes to stderr."""
+    with ExitStack() as undo:
+        if is_wanted:
+            file = sys.stdout
+            if _descriptor(file) == 1:  # A solver's C library prints past `sys.stdout`.
+                file.flush()
+                file = undo.enter_context(os.fdopen(os.dup(1), "w", encoding="utf-8"))
+                os.dup2(2, 1)
+                undo.callback(os.dup2, file.fileno(), 1)
+                undo.callback(sys.stdout.flush)
+            undo.enter_context(redirect_stdout(sys.stderr))
+            undo.callback(_json.reset, _json.set(_JsonStream(file)))
+        yield
+
+
+def _descriptor(file: TextIO) -> int | None:
+    try:
+        return file.fileno()
+    except (OSError, ValueError, AttributeError):
+        return None
+
+
 def print_json(result: Mapping[str, Any]) -> None:
-    """Print one object on one line of the process's own stdout. NaN and infinity become null."""
-    global _has_printed
-    print(msgspec.json.encode(result).decode(), file=_stdout or sys.stdout, flush=True)
-    _has_printed = True
+    """Print one object on one line of the command's own stdout. NaN and infinity become null."""
+    stream = _json.get() or _JsonStream(sys.stdout)
+    print(msgspec.json.encode(result).decode(), file=stream.file, flush=True)
+    stream.has_printed = True
 
 
 def print_json_failure(message: str, status: int) -> None:
     """With `--json`, a command that has printed no result says why."""
-    if _stdout and not _has_printed:
+    if (stream := _json.get()) and not stream.has_printed:
         print_json({"error": as_text(message), "exit_status": status})
 
 
 def as_text(name: object) -> str:
     """A file's name may hold bytes that are not UTF-8, and JSON may not."""
     return str(name).encode(errors="backslashreplace").decode()
-
-
-def reserve_stdout() -> None:
-    """Keep stdout for `print_json`: all else, a user's own prints included, goes to stderr."""
-    global _stdout
-    # By descriptor, because a solver's C library prints past `sys.stdout`.
-    _stdout, sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8"), sys.stderr
-    os.dup2(2, 1)
-
-
-_stdout: Any = None
-_has_printed = False

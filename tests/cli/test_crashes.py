@@ -113,14 +113,19 @@ def test_ctrl_c_during_a_build_is_not_blamed_on_the_compiler(tmp_path):
     (tmp_path / "cc").write_text("#!/bin/sh\nkill -INT $$\n")
     (tmp_path / "cc").chmod(0o755)
     changed = os.environ | {"CC": str(tmp_path / "cc"), "SAFEHOLD_CACHE": str(tmp_path / "cache")}
-    result = safehold_json("simulate", "acc-road", status=130, cwd=tmp_path, env=changed)
+    result = safehold_json(
+        "simulate", "acc-road", status=130, cwd=tmp_path, env=changed, process=True
+    )
     assert result["error"] == "interrupted"
 
 
 def test_ctrl_c_while_the_command_loads(tmp_path):
     (tmp_path / "typer.py").write_text("raise KeyboardInterrupt")
     early = os.environ | {"PYTHONPATH": str(tmp_path)}
-    assert safehold_json("run", "acc-road", status=130, env=early)["error"] == "interrupted"
+    assert (
+        safehold_json("run", "acc-road", status=130, env=early, process=True)["error"]
+        == "interrupted"
+    )
 
 
 def test_a_plant_that_was_started_again_cannot_give_the_verdict(tmp_path):

@@ -95,7 +95,15 @@ def test_the_whole_us06_drive(tmp_path, traces):
 def test_with_no_compiler_both_processes_use_python(tmp_path):
     bare = os.environ | {"CC": "none", "SAFEHOLD_CACHE": str(tmp_path / "cache")}
     done = safehold(
-        "run", "acc-road", *ROUGH, *LOCKSTEP, "--out", tmp_path / "a", "--json", env=bare
+        "run",
+        "acc-road",
+        *ROUGH,
+        *LOCKSTEP,
+        "--out",
+        tmp_path / "a",
+        "--json",
+        env=bare,
+        process=True,
     )
     summary = json.loads(done.stdout)
     assert (summary["backend"], done.stderr.count("slower Python back end")) == ("python", 1)

@@ -1,6 +1,5 @@
 """`safehold sweep`."""
 
-import gc
 import math
 import sys
 from contextlib import ExitStack
@@ -61,7 +60,6 @@ def sweep(
         raise InputError(f"--proof-time is {proof_time}; expected a finite number of seconds")
     with ExitStack() as stack:
         draw = stack.enter_context(painter())
-        gc.disable()  # The imports make many objects and no garbage.
         from safehold.running.verdict import INTERRUPTED
         from safehold.sweeping.axes import parse_axes
         from safehold.sweeping.campaign import plan
@@ -72,8 +70,6 @@ def sweep(
         from safehold_runtime.loop.realtime import Stop
         from safehold_runtime.scenario import load_scenario
 
-        gc.freeze()
-        gc.enable()
         axes = parse_axes(vary or [])
         campaign = plan(load_scenario(scenario, overrides, trace), axes, seeds)
         execute: Execute = partial(run_locally, jobs=jobs or usable_cores())

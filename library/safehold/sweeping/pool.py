@@ -34,7 +34,6 @@ def run_locally(tasks: Sequence[Task], halt: Halt, jobs: int) -> Results:
     waiting, suspects = deque(range(len(tasks))), set[int]()
     workers: dict[Connection, _Worker] = {}
     began, answered = time.monotonic(), 0
-    gc.freeze()  # A worker's collector would otherwise copy every page that it inherits.
     try:
         while (waiting or any(worker.given for worker in workers.values())) and not halt():
             while len(workers) < min(jobs, len(waiting)):
@@ -90,6 +89,7 @@ class _Worker:
 
 
 def _serve(tasks: Sequence[Task], pipe: Connection) -> None:
+    gc.freeze()  # The collector would otherwise copy every page that is inherited.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_follow_parent, daemon=True).start()

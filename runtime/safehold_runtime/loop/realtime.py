@@ -5,14 +5,16 @@ import gc
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 PRIORITY = 80
-_PR_SET_TIMERSLACK = 29
+_PR_SET_TIMERSLACK, _PR_GET_TIMERSLACK = 29, 30
 _MCL_CURRENT_ON_FAULT = 1 | 4
 _LONGEST_NAP_NS = 100_000_000
+_STOP_SIGNALS = [s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 class Stop:
@@ -33,9 +35,13 @@ class Stop:
 
     @contextmanager
     def on_signals(self) -> Iterator["Stop"]:
+        """Only the main thread hears signals. On another, this does nothing."""
         with ExitStack() as undo:
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            is_main = threading.current_thread() is threading.main_thread()
+            for number in _STOP_SIGNALS if is_main else ():
+                handler = signal.getsignal(number)  # None if it was set outside Python.
+                is_nohup = number.name == "SIGHUP" and handler == signal.SIG_IGN
+                if handler is not None and not is_nohup:
                     undo.callback(signal.signal, number, signal.signal(number, self._request))
             yield self
 
@@ -76,7 +82,9 @@ def quiet(priority: int | None) -> Iterator[dict[str, object]]:
         if priority is not None and sys.platform == "linux":
             libc = ctypes.CDLL(None)
             # By default a sleep may end 50 us late, so that wake-ups can be batched.
+            slack_ns = libc.prctl(_PR_GET_TIMERSLACK, 0, 0, 0, 0)
             libc.prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1), 0, 0, 0)
+            undo.callback(libc.prctl, _PR_SET_TIMERSLACK, ctypes.c_ulong(max(slack_ns, 0)), 0, 0, 0)
             if libc.mlockall(_MCL_CURRENT_ON_FAULT) == 0:
                 granted["memory_locked"] = True
                 undo.callback(libc.munlockall)
