@@ -11,7 +11,7 @@ from statistics import median
 from parts.common import at_most, interleave, require, table
 from safehold.benchmarking.rates import recorded_run
 from safehold_plant.setup import prepare
-from safehold_runtime.link.address import Address
+from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.loop.realtime import PRIORITY
 from safehold_runtime.scenario import load_scenario
 
@@ -23,7 +23,7 @@ LONGEST_US = 20_000
 def safehold() -> dict[str, float]:
     setup = prepare(load_scenario("acc-paper", [f"duration={TICKS / 1000}"]))
     with tempfile.TemporaryDirectory() as folder:
-        summary, _ = recorded_run(setup, Address("tcp"), Path(folder))
+        summary, _ = recorded_run(setup, parse_address("tcp"), Path(folder))
     require(summary["scheduling"]["priority"] == PRIORITY, "FIFO scheduling is not permitted")
     return summary["timing"]["lateness_us"]
 

@@ -5,7 +5,7 @@ from statistics import median
 from parts.common import QUICK, require, table
 from safehold.benchmarking.rates import MOST_MISSED, try_rate
 from safehold_plant.setup import Setup, prepare
-from safehold_runtime.link.address import Address
+from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.scenario import load_scenario
 
 RATES_HZ = (1000, 2000, 5000, 10_000, 20_000)
@@ -13,7 +13,7 @@ AIM_HZ = 10_000
 
 
 def share_missed(setup: Setup, kind: str, rate: float) -> float:
-    trial = try_rate(setup, Address(kind), rate, 1.5)
+    trial = try_rate(setup, parse_address(kind), rate, 1.5)
     require("error" not in trial, f"{kind} at {rate} Hz: {trial.get('error')}")
     return trial["missed"] / trial["deadlines"]
 

@@ -12,7 +12,7 @@ from unittest.mock import patch
 from parts.common import SCRIPTS, at_most, figure, interleave, require, table
 from safehold.running.closed_loop import run_loop
 from safehold_plant.setup import prepare
-from safehold_runtime.link.address import Address
+from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.loop.loop import Loop
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.scenario import load_scenario
@@ -34,7 +34,7 @@ def safehold_tick_us(kind: str) -> float:
         return is_complete
 
     with tempfile.TemporaryDirectory() as folder, patch.object(Loop, "run", timed):
-        summary, _ = run_loop(setup, Address(kind), "lockstep", Path(folder), Stop())
+        summary, _ = run_loop(setup, parse_address(kind), "lockstep", Path(folder), Stop())
         for path in (Path(folder, "plant.csv"), Path(folder, "samples.csv")):
             marks.append(path.stat().st_mtime)
             require(path.read_bytes().count(b"\n") > TICKS, f"{path.name} lacks rows")

@@ -6,6 +6,9 @@ from typing import Annotated
 
 import typer
 
+from safehold_runtime.errors import one_of
+from safehold_runtime.link.link_types import FORMS_TO_MAKE, FORMS_TO_NAME
+
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")
 ]
@@ -43,8 +46,7 @@ LinkName = Annotated[
     typer.Option(
         "--link",
         metavar="LINK",
-        help="tcp, udp or pty to make a link; tcp://HOST:PORT, udp://HOST:PORT or "
-        "serial:PORT?baud=N to name one.",
+        help=f"{one_of(FORMS_TO_MAKE)} to make a link; {one_of(FORMS_TO_NAME)} to name one.",
     ),
 ]
 RunCode = Annotated[

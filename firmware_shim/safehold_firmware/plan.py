@@ -10,8 +10,7 @@ from safehold_firmware.precision import unresolved_margins
 from safehold_plant.setup import Setup
 from safehold_runtime.errors import InputError, suggest
 from safehold_runtime.link import messages as m
-from safehold_runtime.link.address import Address
-from safehold_runtime.link.serial_port import require_capacity
+from safehold_runtime.link.types.serial import SerialAddress
 from safehold_runtime.scenario import Scenario
 
 _BAUD_TOLERANCE = 0.025
@@ -94,8 +93,8 @@ def _check_link(plan: Plan) -> None:
                 f"{board.uart_hz / divisor:.0f}. Use 115200, 500000 or 1000000"
             )
     sizes = len(scenario.model.states), len(scenario.model.inputs), 4 if plan.single else 8
-    line = Address("serial", baud=baud)
-    require_capacity(line, m.Layout(*sizes).bytes_per_tick, scenario.keys.sampling.rate)
+    line = SerialAddress(baud=baud)
+    line.require_capacity(m.Layout(*sizes).bytes_per_tick, scenario.keys.sampling.rate)
     if max(scenario.stale_after, scenario.watchdog) > _LONGEST_S:
         raise InputError(f"a board's watchdog and delay cannot exceed {_LONGEST_S:g} s together")
 

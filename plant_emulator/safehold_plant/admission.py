@@ -29,7 +29,7 @@ class Admission:
         self._setup, self._plant, self._clock = setup, plant, clock
         self._on_finish, self._observer = on_finish, observer
         sizes = len(scenario.model.states), len(scenario.model.inputs)
-        self._identity = (*sizes, fingerprint(scenario.model, scenario.keys.parameters))
+        self._identity = m.Identity(*sizes, fingerprint(scenario.model, scenario.keys.parameters))
         self._strangers: dict[Hashable, FrameDecoder] = {}
         self._welcome: m.Welcome | None = None
         self.end: PlantEnd | None = None
@@ -52,18 +52,18 @@ class Admission:
         return reply
 
     def _greet(self, peer: Hashable, body: bytes, now: float) -> bytes:
-        kind, session = m.HEADER.unpack_from(body)[:2]
+        kind, session, _, _ = m.HEADER.unpack_from(body)
         if kind in (m.POLL, m.COMMAND):
             return self._refuse(session, m.Reason.NO_SESSION)
         if kind != m.HELLO or len(body) == m.HEADER.size:
             return b""
-        if (version := body[m.HEADER.size]) != m.VERSION:
+        if (version := m.version_of(body)) != m.VERSION:
             return self._refuse(session, m.Reason.VERSION, f"it speaks protocol version {version}")
         if (fields := m.payload_of(body)) is None:
             return b""
         hello = m.Hello._make(fields)
-        if hello[3:6] != self._identity:
-            theirs, ours = hello.model.hex(), self._identity[2].hex()
+        if hello.identity != self._identity:
+            theirs, ours = hello.model.hex(), self._identity.fingerprint.hex()
             return self._refuse(
                 session, m.Reason.MODEL, f"it holds a different model ({theirs}, not {ours})"
             )
@@ -115,4 +115,6 @@ class Admission:
     def _refuse(self, session: int, reason: m.Reason, why: str = "") -> bytes:
         self.refusals += 1
         self.last_refusal = why or self.last_refusal
-        return m.message(m.REFUSE, session, m.Refuse(m.VERSION, reason, self._identity[2], 0))
+        return m.message(
+            m.REFUSE, session, m.Refuse(m.VERSION, reason, self._identity.fingerprint, 0)
+        )

@@ -19,7 +19,6 @@ Command = tuple[Any, ...]
 """The fields of a COMMAND, as `messages.Layout` lists them."""
 Observer = Callable[[Command, float, Vector, Vector], None]
 """Is told of each command that is acted on, with the time, state and held input that it answers."""
-TICK, TIME_US, FLAGS, STATUS, TICKS, SOLVE_NS, VALUES = range(2, 9)
 _STATES_REMEMBERED = 1024
 _LONGEST_REPLY = 2048
 
@@ -68,8 +67,8 @@ class PlantEnd:
         """The reply to `data`, and the bodies of any frames that are not of this session."""
         reply, others, poll = b"", [], -1
         for body in self.decoder.feed(data):
-            kind = body[0]
-            if kind == m.HELLO or body[1] | body[2] << 8 != self.session:
+            kind, session = body[m.KIND], body[m.SESSION_LOW] | body[m.SESSION_HIGH] << 8
+            if kind == m.HELLO or session != self.session:
                 others.append(body)
             elif kind == m.BYE:
                 reply += self._bye(body, now)
@@ -114,7 +113,7 @@ class PlantEnd:
     def _bye(self, body: bytes, now: float) -> bytes:
         if (fields := m.payload_of(body)) is None:
             return b""
-        self.said_complete = bool(fields[0] & m.COMPLETE)
+        self.said_complete = bool(m.Bye(*fields).flags & m.COMPLETE)
         if not self.lockstep:
             self._advance_to(now)
             # The controller's clock started a moment before ours.
@@ -125,12 +124,12 @@ class PlantEnd:
             ):
                 self._plant.advance(self._plant.duration)
         self.finish()
-        part = m.HEADER.unpack_from(body)[2]
+        part = m.HEADER.unpack_from(body)[m.TICK]
         if part >= len(self._parts):
             self.done = True
             return b""
         head = m.HEADER.pack(m.REPORT, self.session, part, 0)
-        return encode_frame(head + len(self._parts).to_bytes(2, "little") + self._parts[part])
+        return encode_frame(head + m.REPORT_HEAD.pack(len(self._parts)) + self._parts[part])
 
     def _arrive(self, body: bytes) -> int:
         """Pass a frame through the link's faults. Returns the tick of any new poll, or -1."""
@@ -142,18 +141,18 @@ class PlantEnd:
         return max(map(self._act, self._after_faults.feed(data)), default=-1) if data else -1
 
     def _act(self, body: bytes) -> int:
-        if body[0] == m.COMMAND and len(body) == self._layout.command.size:
+        if body[m.KIND] == m.COMMAND and len(body) == self._layout.command.size:
             self._obey(self._layout.command.unpack(body))
-        elif body[0] == m.POLL:
-            if (tick := m.HEADER.unpack_from(body)[2]) > self._polled:
+        elif body[m.KIND] == m.POLL:
+            if (tick := m.HEADER.unpack_from(body)[m.TICK]) > self._polled:
                 self._polled, self.next_tick = tick, tick + 1
                 return tick  # type: ignore[no-any-return]
             self.stale += 1
         return -1
 
     def _obey(self, command: Command) -> None:
-        plant, tick, ticks = self._plant, command[TICK], command[TICKS] or 1
-        age_us = (round(plant.now * 1e6) - command[TIME_US]) & m.WRAP
+        plant, tick, ticks = self._plant, command[m.TICK], command[m.COMMAND_TICKS] or 1
+        age_us = (round(plant.now * 1e6) - command[m.TIME_US]) & m.WRAP
         sent_tick, x, held = self._sent[tick % _STATES_REMEMBERED]
         if tick <= self._commanded or tick != sent_tick or age_us >= self._stale_us:
             self.stale += 1
@@ -162,7 +161,7 @@ class PlantEnd:
             sampled_at = tick / self.rate if self.lockstep else plant.now - age_us / 1e6
             if self._observer:
                 self._observer(command, sampled_at, x, held)
-            plant.command(command[VALUES:], tick, ticks, sampled_at)
+            plant.command(command[m.COMMAND_VALUES :], tick, ticks, sampled_at)
             if ticks > 1 and self._started_at is not None:
                 self.silent_until = self._started_at + plant.now + ticks / self.rate
 
@@ -193,18 +192,20 @@ class PlantEnd:
 
     def _in_lockstep(self, body: bytes, now: float) -> bytes:
         self.silent_until = now
-        if body[0] == m.COMMAND and len(body) == self._layout.command.size:
+        if body[m.KIND] == m.COMMAND and len(body) == self._layout.command.size:
             command = self._layout.command.unpack(body)
-            if command[TICK] == self._awaited and self.report is None:
+            if command[m.TICK] == self._awaited and self.report is None:
                 if self._is_faulty:
                     self._arrive(body)
                 else:
                     self._obey(command)
-                self.next_tick = max(self.next_tick, command[TICK] + (command[TICKS] or 1))
+                self.next_tick = max(
+                    self.next_tick, command[m.TICK] + (command[m.COMMAND_TICKS] or 1)
+                )
                 return self._run_on()
-        elif body[0] == m.POLL and self.report is None:
+        elif body[m.KIND] == m.POLL and self.report is None:
             # The first poll starts the run. A later one for a new tick follows a lost command.
-            tick = m.HEADER.unpack_from(body)[2]
+            tick = m.HEADER.unpack_from(body)[m.TICK]
             if self._awaited < 0 or self._awaited < tick <= self._awaited + 0xFFFF:
                 self.next_tick = max(self.next_tick, tick) if self._awaited >= 0 else 0
                 return self._run_on()
@@ -233,7 +234,7 @@ class PlantEnd:
                 arrived += self._answer(tick)
                 self.next_tick += 1
             reply = (reply + arrived)[-_LONGEST_REPLY:]
-            heard = {m.HEADER.unpack_from(b)[2]: b for b in self._as_received.feed(arrived)}
+            heard = {m.HEADER.unpack_from(b)[m.TICK]: b for b in self._as_received.feed(arrived)}
             if (newest := max(heard, default=-1)) > self._awaited:
                 self._awaited, self._unanswered = newest, encode_frame(heard[newest])
                 return reply

@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 from safehold_plant.admission import Admission
-from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
 from safehold_plant.server import serve
 from safehold_plant.setup import Setup
@@ -88,7 +87,7 @@ def main() -> int:
 
     with Stop().on_signals() as stop:
         try:
-            plant, listener = Plant(setup, *records), listen(link)
+            plant, listener = Plant(setup, *records), link.listen()
         except SafeholdError as error:
             _tell_parent(error)
             return 2

@@ -6,10 +6,9 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from safehold_plant.admission import Admission
-from safehold_plant.listeners import Listener
 from safehold_plant.plant import Plant
 from safehold_runtime.errors import LinkError
-from safehold_runtime.link.address import Address
+from safehold_runtime.link.address import Listener
 from safehold_runtime.loop.realtime import PRIORITY, Stop, quiet
 from safehold_runtime.record.rows import Rows
 
@@ -80,22 +79,18 @@ def _send(listener: Listener, admission: Admission, data: bytes) -> None:
 def _admit(
     admission: Admission, listener: Listener, give_up: Callable[[], bool], timeout: float
 ) -> bool:
-    """A socket waits for its controller without end. On a serial port the board is there or not."""
-    address: Address = listener.address
+    address = listener.address
     deadline, heard, told = time.monotonic() + timeout, 0, ""
     while not admission.end:
         for peer, data in listener.receive(_IDLE_S, None):
             heard += len(data)
             if reply := admission.receive(peer, data, time.monotonic()):
                 listener.send(peer, reply)
-        if address.kind == "serial" and not admission.end:
+        if address.has_fixed_peer and not admission.end:
             if admission.last_refusal:
                 raise LinkError(f"refused the controller on {address}: {admission.last_refusal}")
             if time.monotonic() > deadline:
-                raise LinkError(
-                    f"no controller spoke on {address.place} within {timeout:g} s ({heard} bytes "
-                    f"came). Check that the board has the controller role, at {address.baud} baud"
-                )
+                raise LinkError(address.explain_no_controller(heard, timeout))
         if admission.last_refusal != told:
             warnings.warn(f"refused a controller: {(told := admission.last_refusal)}", stacklevel=1)
         if give_up():

@@ -16,7 +16,7 @@ from safehold_runtime.control.sampling import (
     make_controller,
 )
 from safehold_runtime.link import messages as m
-from safehold_runtime.link.controller_end import FLAGS, TICK, ControllerEnd
+from safehold_runtime.link.controller_end import ControllerEnd
 from safehold_runtime.loop.loop import tick_count
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record.folder import save_unfinished
@@ -155,9 +155,9 @@ class _Simulation:
         question = end.poll(0)
         while not self._stop.requested:
             state = end.receive(admission.receive("", question, 0.0))
-            if not state or state[FLAGS] & m.FINISHED:
+            if not state or state[m.FLAGS] & m.FINISHED:
                 break
-            tick = state[TICK]
+            tick = state[m.TICK]
             u, status, _, is_new, ticks, _ = self._sample(
                 tick, tick / self._rate, *end.contents(state)
             )

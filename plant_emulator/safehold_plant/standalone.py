@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from safehold_plant.admission import Admission
-from safehold_plant.listeners import listen
 from safehold_plant.plant import Plant
-from safehold_plant.plant_end import FLAGS, SOLVE_NS, STATUS, TICK, TICKS, VALUES, Command
+from safehold_plant.plant_end import Command
 from safehold_plant.server import serve
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.qp import Vector
@@ -35,15 +34,16 @@ class _Samples:
         self._count, self._statuses, self._solve = 0, [0] * len(Status), Histogram()
 
     def add(self, command: Command, sampled_at: float, x: Vector, held: Vector) -> None:
-        status, is_new = min(command[STATUS], Status.INVALID), command[FLAGS] & m.FRESH
+        status, is_new = min(command[m.STATUS], Status.INVALID), command[m.FLAGS] & m.FRESH
         self._count += 1
         self._statuses[status] += is_new
-        self._solve.add(command[SOLVE_NS])
+        self._solve.add(command[m.COMMAND_SOLVE_NS])
         if self._rows:
-            u, nan, plant = command[VALUES:], math.nan, self._plant
+            u, nan, plant = command[m.COMMAND_VALUES :], math.nan, self._plant
             self._rows.write(
-                sampled_at, *x, *[nan] * len(u), *u, *held, nan, command[SOLVE_NS] / 1e3, nan, nan,
-                command[TICK], plant.held_tick, plant.tripped, is_new, command[TICKS], status,
+                sampled_at, *x, *[nan] * len(u), *u, *held, nan,
+                command[m.COMMAND_SOLVE_NS] / 1e3, nan, nan, command[m.TICK], plant.held_tick,
+                plant.tripped, is_new, command[m.COMMAND_TICKS], status,
             )  # fmt: skip
 
     def figures(self) -> dict[str, Any]:
@@ -72,7 +72,7 @@ def run_plant(
         plant = Plant(setup, *records[:1])
         samples = _Samples(plant, records[1] if records else None)
         admission = Admission(setup, plant, clock, partial(close_all, records), samples.add)
-        with closing(listen(address, allow_remote=allow_remote)) as listener:
+        with closing(address.listen(allow_remote=allow_remote)) as listener:
             print(f"listening on {listener.address}", file=sys.stderr, flush=True)
             try:
                 outcome = {

@@ -26,3 +26,9 @@ def suggest(given: str, valid: Iterable[str]) -> str:
     if close := get_close_matches(given.lower(), names, n=1):
         return f"did you mean {names[close[0]]!r}?"
     return f"choose from {', '.join(names.values())}" if names else "there are none"
+
+
+def one_of(choices: Iterable[str]) -> str:
+    """The choices in words, as in "a, b or c"."""
+    *others, last = choices
+    return f"{', '.join(others)} or {last}" if others else last

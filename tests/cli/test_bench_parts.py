@@ -7,7 +7,7 @@ from safehold.benchmarking import machine, rates
 from safehold.benchmarking.cases import find_cases
 from safehold.benchmarking.measure import STAGES, judge_stage
 from safehold_plant.setup import prepare
-from safehold_runtime.link.address import Address
+from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.link.messages import Layout
 from safehold_runtime.loop.histogram import Histogram
 from safehold_runtime.scenario import load_scenario
@@ -72,16 +72,16 @@ def test_the_search_finds_the_highest_rate(most):
 
 def test_a_rate_that_the_scenario_cannot_have_is_not_held():
     setup = prepare(load_scenario("acc-road", ["uncertainty.delay=0.3"]))
-    trial = rates.try_rate(setup, Address("tcp"), 50_000, 1)
+    trial = rates.try_rate(setup, parse_address("tcp"), 50_000, 1)
     assert not trial["held"]
     assert "uncertainty" in trial["error"]
 
 
 def test_an_estimate_is_bounded_by_the_baud_rate_and_by_what_was_seen():
     # A poll, a state and a command are 18 + 40 + 30 bytes in single precision, of 10 bits each.
-    limit = rates.baud_limit(Address("serial", "board", baud=115200), Layout(3, 1, 4))
+    limit = parse_address("serial:board?baud=115200").highest_rate(Layout(3, 1, 4).bytes_per_tick)
     assert limit == pytest.approx(115200 / 880)
-    assert rates.baud_limit(Address("pty"), Layout(3, 1, 4)) is None
+    assert parse_address("pty").highest_rate(Layout(3, 1, 4).bytes_per_tick) is None
     assert estimated(summary(rate=20), None) == 2000
     assert estimated(summary(rate=20), limit) == limit
     assert estimated(summary(missed=500, end_to_end_us=1900.0), None) == 500

@@ -25,7 +25,6 @@ from firmware_shim.rig import (
 )
 from safehold_runtime.filter.safety_filter import kernel_of
 from safehold_runtime.link import messages as m
-from safehold_runtime.link.controller_end import HELD_TICK, TICK, TIME_US
 from safehold_runtime.link.frames import FrameDecoder
 from support import kinds, safehold_json, sets, simulated
 
@@ -147,7 +146,7 @@ def test_a_killed_host_brings_the_fallback_within_the_watchdog(projects, tmp_pat
         decoder, commands = FrameDecoder(), []
         while len(commands) < 10 and host.poll() is None:
             line.write(said := tap.read(4096) or b"")
-            commands += [body for body in decoder.feed(said) if body[0] == m.COMMAND]
+            commands += [body for body in decoder.feed(said) if body[m.KIND] == m.COMMAND]
             if len(commands) < 10:
                 tap.write(line.read(4096))
         host.kill()
@@ -162,9 +161,9 @@ def test_a_killed_host_brings_the_fallback_within_the_watchdog(projects, tmp_pat
         ghost.tick, seen = tick + 100, []
         while not seen or seen[-1][0] < 2_200_000:
             if state := ghost.poll():
-                first_us = seen[0][2] if seen else state[TIME_US]
-                seen.append(((state[TIME_US] - first_us) & m.WRAP, state[-1], first_us))
-                assert state[HELD_TICK] <= tick
+                first_us = seen[0][2] if seen else state[m.TIME_US]
+                seen.append(((state[m.TIME_US] - first_us) & m.WRAP, state[-1], first_us))
+                assert state[m.STATE_HELD_TICK] <= tick
     # Times count from the first state after the command. test_plant_end.py has the exact bound.
     assert -2000 in {u for _, u, _ in seen}
     assert {u for us, u, _ in seen if us >= 2_000_000} == {FULL_BRAKE}
@@ -187,8 +186,8 @@ def test_the_clock_wraps_without_a_trip(projects, board):
         times = []
         while not (times and 500_000 < times[-1] < 2**31):
             if state := host.poll():
-                times.append(state[TIME_US])
-                host.command(state, 10.0 * state[TICK])
+                times.append(state[m.TIME_US])
+                host.command(state, 10.0 * state[m.TICK])
                 _, (held,), held_tick, tripped = host.end.contents(state)
                 assert not tripped and (held_tick < 0 or held == 10.0 * held_tick)
     assert times[0] > 2**31 and held_tick > 0

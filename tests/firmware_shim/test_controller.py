@@ -6,7 +6,6 @@ import pytest
 from firmware_shim.rig import FULL_THROTTLE, body_of, setup_of
 from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
-from safehold_plant.plant_end import SOLVE_NS, TICK, VALUES
 from safehold_runtime.control.sampling import make_controller
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.frames import FrameDecoder
@@ -78,7 +77,7 @@ def test_a_stale_or_repeated_state_is_not_answered(program, power_up):
     assert core.run(0, state) == b""
     state = bench.host.receive("line", poll, 0.05)
     command = m.Layout(3, 1, 4).command.unpack(body_of(core.run(0, state)))
-    assert (command[0], command[TICK], command[SOLVE_NS]) == (m.COMMAND, 1, 0)
+    assert (command[0], command[m.TICK], command[m.COMMAND_SOLVE_NS]) == (m.COMMAND, 1, 0)
     assert core.run(0, state) == b""
 
 
@@ -86,7 +85,7 @@ def test_it_keeps_greeting_a_plant_with_another_model(program, power_up):
     core, bench = power_up(program("controller", **FLAT_OUT)), Bench(setup_of(parameters__m=900))
     bench.run(core, 1)
     assert "different model" in bench.host.last_refusal and not bench.host.end
-    assert {body[0] for body in FrameDecoder().feed(core.run(10**6))} == {m.HELLO}
+    assert {body[m.KIND] for body in FrameDecoder().feed(core.run(10**6))} == {m.HELLO}
 
 
 def test_in_double_it_repeats_the_hosts_controller_through_delay_and_loss(program, power_up):
@@ -101,9 +100,9 @@ def test_in_double_it_repeats_the_hosts_controller_through_delay_and_loss(progra
         said = core.run(0, heard)
         if said and body_of(said)[0] == m.COMMAND:
             state = layout.state.unpack(FrameDecoder().feed(heard)[-1])
-            tick, _, flags, _, held_tick, *values = state[TICK:]
+            tick, _, flags, _, held_tick, *values = state[m.TICK :]
             held_tick = -1 if held_tick == m.NO_TICK else held_tick
             u, *_ = twin.sample(tick, 0, values[:3], values[3:], held_tick, flags & m.TRIPPED)
-            assert layout.command.unpack(body_of(said))[VALUES:] == tuple(u), tick
+            assert layout.command.unpack(body_of(said))[m.COMMAND_VALUES :] == tuple(u), tick
             compared, trips = compared + 1, trips + (flags & m.TRIPPED)
     assert compared > 450 and trips > 5 and host.end.finish()["min_h"] >= 0

@@ -12,7 +12,7 @@ from firmware_shim.rig import FULL_BRAKE, FULL_THROTTLE, Driver, body_of, setup_
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import LinkError
 from safehold_runtime.link import messages as m
-from safehold_runtime.link.controller_end import STATUS, TICK, TIME_US, BusyError
+from safehold_runtime.link.controller_end import BusyError
 
 ROAD = setup_of().scenario
 WATCHDOG_US = 80_001
@@ -70,8 +70,8 @@ def test_a_steady_host_never_trips_the_watchdog_across_a_wrap(program, power_up,
     for tick in range(120):  # The host's clock is 1% slow, so it meets the guard at every phase.
         core.run(max(100_000 + tick * 50_500 - core.now_us, 0))
         host.command(state := host.poll(), -3000.0)
-        times.append(state[TIME_US])
-        assert not host.end.contents(state)[3] and not state[STATUS]
+        times.append(state[m.TIME_US])
+        assert not host.end.contents(state)[3] and not state[m.STATUS]
     assert min(np.diff(times)) < -(2**31)
 
 
@@ -99,7 +99,7 @@ def test_bad_commands_are_clipped_replaced_or_ignored(program, power_up):
     host.command(newer, 2.0)
     host.command(newer, 3.0)
     host.command(older, 4.0)
-    host.command((*newer[:TICK], 9999, *newer[TICK + 1 :]), 5.0)
+    host.command((*newer[: m.TICK], 9999, *newer[m.TICK + 1 :]), 5.0)
     damaged = bytearray(host.end.command(host.poll(), [6.0], 0, True, 1, 0))
     damaged[-8] ^= 4
     core.run(0, bytes(damaged))
@@ -134,7 +134,7 @@ def test_a_state_that_a_hook_forgets_is_not_made_up(program, power_up):
     core.run(60_000)
     state = host.poll()
     x, held, *_ = host.end.contents(state)
-    assert x[0] == 1 and math.isnan(x[1]) and held == (FULL_BRAKE,) and state[STATUS] == 2
+    assert x[0] == 1 and math.isnan(x[1]) and held == (FULL_BRAKE,) and state[m.STATUS] == 2
 
 
 @both_roles
@@ -194,7 +194,7 @@ def test_in_lockstep_a_repeated_command_does_not_advance_the_plant(program, powe
     command = host.end.command(host.poll(), [500.0], 0, True, 1, 0)
     assert core.run(0, command) == core.run(10**6, command) != b""
     host.tick = 1  # As after an unplug that took the command for tick 1.
-    assert host.poll()[TICK] == 2 and core.applied[-1][1] == FULL_BRAKE
+    assert host.poll()[m.TICK] == 2 and core.applied[-1][1] == FULL_BRAKE
 
 
 def test_in_lockstep_a_dead_host_brings_the_fallback_by_the_real_clock(program, power_up):
@@ -256,7 +256,7 @@ def test_a_guard_that_solves_too_slowly_says_so(program, power_up):
     host = joined(core)
     host.poll()
     core.run(200_000)
-    assert (host.poll() or host.end.receive(core.run(100_000)))[STATUS] == 1
+    assert (host.poll() or host.end.receive(core.run(100_000)))[m.STATUS] == 1
 
 
 @both_roles

@@ -15,10 +15,9 @@ from serial.tools import list_ports
 from firmware_shim.rig import setup_of
 from safehold_runtime.errors import InputError, LinkError
 from safehold_runtime.link import messages as m
-from safehold_runtime.link.address import parse_address
 from safehold_runtime.link.connection import Connection
 from safehold_runtime.link.frames import FrameDecoder
-from safehold_runtime.link.serial_port import open_serial
+from safehold_runtime.link.link_types import parse_address
 
 
 @contextmanager
@@ -72,7 +71,7 @@ def test_a_forbidden_port_names_the_group(monkeypatch):
     with device(bytes) as port, monkeypatch.context() as patch:
         patch.setattr(os, "open", forbidden)
         with pytest.raises(LinkError, match=r"no permission .* dialout"):
-            open_serial(parse_address(f"serial:{port}"))
+            parse_address(f"serial:{port}").connect()
 
 
 def test_a_port_in_use_and_a_plain_file_are_explained(tmp_path):
@@ -88,7 +87,7 @@ def test_low_latency_is_asked_for(monkeypatch):
     asked = []
     monkeypatch.setattr(serial.Serial, "set_low_latency_mode", lambda _, on: asked.append(on))
     with device(bytes) as port:
-        open_serial(parse_address(f"serial:{port}")).close()
+        parse_address(f"serial:{port}").connect().close()
     assert asked == [True]
 
 

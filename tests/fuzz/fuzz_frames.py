@@ -24,7 +24,7 @@ with atheris.instrument_imports(include=["safehold_runtime.link", "safehold_plan
     from safehold_runtime.control.sampling import make_controller
     from safehold_runtime.errors import LinkError
     from safehold_runtime.link import messages as m
-    from safehold_runtime.link.controller_end import TICK, ControllerEnd
+    from safehold_runtime.link.controller_end import ControllerEnd
     from safehold_runtime.link.frames import LONGEST_FRAME, FrameDecoder, encode_frame
     from safehold_runtime.scenario import load_scenario
 
@@ -51,7 +51,7 @@ def controller(data):
     with suppress(LinkError):
         for _, body in records(data):
             if state := end.receive(encode_frame(body)):
-                u, status, *_ = CONTROLLER.sample(state[TICK], 0.0, *end.contents(state))
+                u, status, *_ = CONTROLLER.sample(state[m.TICK], 0.0, *end.contents(state))
                 assert LOWER <= u[0] <= UPPER
                 end.command(state, u, status, True, 1, 0)
             end.bye(complete=end.report is None)

@@ -11,7 +11,7 @@ from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
 from safehold_plant.setup import prepare
 from safehold_runtime.link import messages as m
-from safehold_runtime.link.controller_end import FLAGS, TICK, ControllerEnd
+from safehold_runtime.link.controller_end import ControllerEnd
 from safehold_runtime.link.frames import FrameDecoder, encode_frame
 from safehold_runtime.scenario import load_scenario
 
@@ -80,7 +80,7 @@ def test_old_repeated_and_unasked_commands_are_not_applied():
     rig.command(second, 1.0, 0.06)
     rig.command(first, 2.0, 0.07)
     rig.command(second, 3.0, 0.08)
-    rig.command((*second[:TICK], 9, *second[TICK + 1 :]), 4.0, 0.09)
+    rig.command((*second[: m.TICK], 9, *second[m.TICK + 1 :]), 4.0, 0.09)
     assert rig.plant.u == (1.0,)
     rig.command(rig.say(rig.end.poll(2), 0.1), 5.0, 1.2)
     assert (rig.plant.u, rig.host.end.stale) == (FALLBACK, 4)
@@ -103,7 +103,7 @@ def test_the_clock_on_the_wire_may_wrap():
 def test_the_controller_takes_the_newest_state_of_a_backlog():
     rig = Rig()
     backlog = [rig.host.receive("controller", rig.end.poll(i), i / 20) for i in range(3)]
-    assert rig.end.receive(backlog[0] + backlog[2])[TICK] == 2
+    assert rig.end.receive(backlog[0] + backlog[2])[m.TICK] == 2
     assert rig.end.receive(backlog[1]) is None
 
 
@@ -114,7 +114,7 @@ def test_in_lockstep_a_repeated_command_does_not_advance_the_plant():
     lost = rig.host.receive("controller", command, 5.0)
     assert rig.host.receive("controller", command, 9.0) == lost
     assert rig.plant.now == 0.05
-    assert rig.command(rig.end.receive(lost), 0.0, 9.0)[FLAGS] & m.FINISHED
+    assert rig.command(rig.end.receive(lost), 0.0, 9.0)[m.FLAGS] & m.FINISHED
 
 
 def test_another_model_is_refused():

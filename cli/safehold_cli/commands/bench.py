@@ -10,11 +10,12 @@ import typer
 from safehold_cli.options import AsJson, LinkName, Out, Overrides, ScenarioName, TraceFile
 from safehold_cli.output import console, print_json
 from safehold_runtime.errors import InputError
+from safehold_runtime.link.link_types import DEFAULT_LINK
 
 
 def bench(
     scenario: ScenarioName,
-    link: LinkName = "tcp",
+    link: LinkName = DEFAULT_LINK,
     overrides: Overrides = None,
     trace: TraceFile = None,
     seconds: Annotated[
@@ -35,7 +36,7 @@ def bench(
     from safehold.benchmarking.measure import measure
     from safehold.benchmarking.words import show_result
     from safehold_plant.setup import prepare
-    from safehold_runtime.link.address import parse_address
+    from safehold_runtime.link.link_types import parse_address
     from safehold_runtime.record.folder import create_folder, save_json, write_whole
     from safehold_runtime.scenario import load_scenario
 

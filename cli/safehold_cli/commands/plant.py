@@ -13,11 +13,12 @@ from safehold_cli.options import (
     ScenarioName,
     TraceFile,
 )
+from safehold_runtime.link.link_types import DEFAULT_LINK
 
 
 def plant(
     scenario: ScenarioName,
-    link: LinkName = "tcp",
+    link: LinkName = DEFAULT_LINK,
     clock: ClockChoice = None,
     allow_remote: Annotated[
         bool,
@@ -34,7 +35,7 @@ def plant(
     from safehold.running.recording import record_and_exit
     from safehold_plant.setup import prepare
     from safehold_plant.standalone import run_plant
-    from safehold_runtime.link.address import parse_address
+    from safehold_runtime.link.link_types import parse_address
     from safehold_runtime.scenario import load_scenario
 
     address = parse_address(link)

@@ -9,11 +9,12 @@ from safehold_cli.options import (
     ScenarioName,
     TraceFile,
 )
+from safehold_runtime.link.link_types import DEFAULT_LINK
 
 
 def run(
     scenario: ScenarioName,
-    link: LinkName = "tcp",
+    link: LinkName = DEFAULT_LINK,
     clock: ClockChoice = None,
     overrides: Overrides = None,
     trace: TraceFile = None,
@@ -24,7 +25,7 @@ def run(
     from safehold.running.closed_loop import run_loop
     from safehold.running.recording import record_and_exit
     from safehold_plant.setup import prepare
-    from safehold_runtime.link.address import parse_address
+    from safehold_runtime.link.link_types import parse_address
     from safehold_runtime.scenario import load_scenario
 
     address = parse_address(link)

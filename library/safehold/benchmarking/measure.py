@@ -66,7 +66,8 @@ def measure(
     missed = [name for name, stage in stages.items() if stage["within_budget"] is False]
 
     model, trials = scenario.model, [rates.judge(summary, duration)]
-    limit_hz = rates.baud_limit(address, m.Layout(len(model.states), len(model.inputs), real_size))
+    layout = m.Layout(len(model.states), len(model.inputs), real_size)
+    limit_hz = address.highest_rate(layout.bytes_per_tick)
     found_rates: Result = {"highest_hz": None, "method": None, "baud_limit_hz": limit_hz}
     if with_rates and address.place:
         found_rates |= {

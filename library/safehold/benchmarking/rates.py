@@ -9,9 +9,7 @@ from typing import Any
 from safehold.running.closed_loop import run_loop
 from safehold_plant.setup import Setup, prepare
 from safehold_runtime.errors import InputError, LinkError
-from safehold_runtime.link import messages as m
 from safehold_runtime.link.address import Address
-from safehold_runtime.link.serial_port import BITS_PER_BYTE
 from safehold_runtime.loop.loop import Loop, tick_count
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record.folder import save_json
@@ -76,12 +74,6 @@ def search(attempt: Callable[[float], Trial], above: float | None) -> list[Trial
 
 def highest_held(trials: list[Trial]) -> float | None:
     return max((trial["rate_hz"] for trial in trials if trial["held"]), default=None)
-
-
-def baud_limit(address: Address, layout: m.Layout) -> float | None:
-    """The rate at which a tick's three frames fill a serial line."""
-    is_serial = address.kind == "serial"
-    return address.baud / (BITS_PER_BYTE * layout.bytes_per_tick) if is_serial else None
 
 
 def estimate(summary: Summary, trial: Trial, limit_hz: float | None) -> float | None:

@@ -1,48 +1,62 @@
-"""The `--link` argument."""
+"""What a link type provides: an address that a controller connects to and a plant listens on."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
-from urllib.parse import parse_qsl, urlsplit
+from typing import Any, Protocol
 
-from safehold_runtime.errors import InputError
+from safehold_runtime.link.transport import Transport
 
-_FORMS = "tcp, udp, pty, tcp://HOST:PORT, udp://HOST:PORT or serial:PORT?baud=N"
+Arrivals = list[tuple[Hashable, bytes]]
+
+
+class Listener(Protocol):
+    """The plant's end of a link."""
+
+    @property
+    def address(self) -> "Address":
+        """Where a controller finds it."""
+
+    def receive(self, timeout: float, controller: Hashable) -> Arrivals:
+        """What has arrived, and from whom. `controller` is never dropped to make room."""
+
+    def send(self, peer: Any, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
 
 
 @dataclass(frozen=True)
-class Address:
-    """`kind` is tcp, udp, pty or serial. With no `place` (a host or device), Safehold makes one."""
-
-    kind: str
+class Address(ABC):
     place: str = ""
-    port: int = 0
-    baud: int = 115200
+    """A host or a device. With none, `listen` makes one."""
 
+    @abstractmethod
     def __str__(self) -> str:
-        if not self.place:
-            return self.kind
-        if self.kind in ("serial", "pty"):
-            return f"serial:{self.place}" + f"?baud={self.baud}" * (self.kind == "serial")
-        host = f"[{self.place}]" if ":" in self.place else self.place
-        return f"{self.kind}://{host}:{self.port}"
+        """As `--link` takes it."""
 
+    @abstractmethod
+    def connect(self) -> Transport: ...
 
-def parse_address(text: str) -> Address:
-    if text in ("tcp", "udp", "pty"):
-        return Address(text)
-    if text.startswith("serial:"):
-        device, _, query = text.removeprefix("serial:").partition("?")
-        options = dict(parse_qsl(query, keep_blank_values=True))
-        baud = options.pop("baud", "115200")
-        if device and not options and baud.isdecimal() and 0 < int(baud[:12]) < 2**31:
-            return Address(
-                "serial", "/" + device.lstrip("/") if device[0] == "/" else device, baud=int(baud)
-            )
-    try:
-        url = urlsplit(text)
-        is_plain = url.path in ("", "/") and not url.query
-        if url.scheme in ("tcp", "udp") and url.hostname and url.port is not None and is_plain:
-            url.hostname.encode("idna")
-            return Address(url.scheme, url.hostname, url.port)
-    except ValueError:
-        pass
-    raise InputError(f"--link {text}: expected {_FORMS}")
+    @abstractmethod
+    def listen(self, *, allow_remote: bool = False) -> Listener: ...
+
+    def highest_rate(self, bytes_per_tick: int) -> float | None:
+        """In Hz, where the link itself sets a limit."""
+        return None
+
+    def require_capacity(self, bytes_per_tick: int, rate: float) -> None:
+        """Refuse a rate above the highest."""
+        return None
+
+    def explain_no_plant(self, bytes_heard: int, waited_s: float) -> str:
+        return f"no Safehold plant answered on {self} within {waited_s:g} s"
+
+    @property
+    def has_fixed_peer(self) -> bool:
+        """On a cable the controller is there or not. Elsewhere a plant waits for one to come."""
+        return False
+
+    def explain_no_controller(self, bytes_heard: int, waited_s: float) -> str:
+        return (
+            f"no controller spoke on {self.place} within {waited_s:g} s ({bytes_heard} bytes came)"
+        )

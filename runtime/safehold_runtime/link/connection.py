@@ -10,8 +10,7 @@ from safehold_runtime.errors import InputError, LinkError
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.address import Address
 from safehold_runtime.link.controller_end import BusyError, ControllerEnd, State
-from safehold_runtime.link.serial_port import AbsentPortError, require_capacity
-from safehold_runtime.link.transport import DisconnectedError, Transport, connect
+from safehold_runtime.link.transport import AbsentPortError, DisconnectedError, Transport
 from safehold_runtime.scenario import Scenario
 
 RETRY_S = 0.2
@@ -41,7 +40,7 @@ class Connection:
             if clock and self.lockstep != (clock == "lockstep"):
                 raise InputError(f"--clock {clock}: the plant keeps the other clock")
             if not self.lockstep:
-                require_capacity(address, self.end.layout.bytes_per_tick, self._rate)
+                address.require_capacity(self.end.layout.bytes_per_tick, self._rate)
         except BaseException:
             self.close()
             raise
@@ -109,7 +108,7 @@ class Connection:
             self._check()
             ask_again = time.monotonic() + RETRY_S
             try:
-                self._transport = self._transport or connect(self._address)
+                self._transport = self._transport or self._address.connect()
                 self._transport.send(self.end.hello())
                 while (left := ask_again - time.monotonic()) > 0:
                     heard += len(data := self._transport.receive(left))
@@ -128,17 +127,6 @@ class Connection:
         raise LinkError(str(cause) if is_first else f"the link to the plant was lost: {cause}")
 
     def _no_answer(self, heard: int, frames: int) -> str:
-        address, wait = self._address, f"{self._timeout:g} s"
         if frames:
-            return f"{address} is a controller, not a plant; run `safehold plant` against it"
-        if address.kind != "serial":
-            return f"no Safehold plant answered on {address} within {wait}"
-        if heard:
-            return (
-                f"{address.place} sent {heard} bytes in {wait}, none of them a Safehold frame. The "
-                f"baud rate ({address.baud}) is probably wrong, or the board runs other firmware"
-            )
-        return (
-            f"{address.place} gave no answer within {wait}. Check the cable, that the board runs "
-            f"Safehold firmware, and that its baud rate is {address.baud}"
-        )
+            return f"{self._address} is a controller, not a plant; run `safehold plant` against it"
+        return self._address.explain_no_plant(heard, self._timeout)

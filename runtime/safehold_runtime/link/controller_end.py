@@ -12,7 +12,6 @@ from safehold_runtime.scenario import Scenario
 
 State = tuple[Any, ...]
 """The fields of a STATE, as `messages.Layout` lists them."""
-TICK, TIME_US, FLAGS, STATUS, HELD_TICK, VALUES = range(2, 8)
 
 
 class ControllerEnd:
@@ -51,7 +50,7 @@ class ControllerEnd:
         self, state: State, u: Vector, status: int, is_new: bool, ticks: int, solve_ns: int
     ) -> bytes:
         """The answer to `state`, whose tick and time it echoes."""
-        head = m.COMMAND, self._session, state[TICK], state[TIME_US], is_new, status, ticks
+        head = m.COMMAND, self._session, state[m.TICK], state[m.TIME_US], is_new, status, ticks
         try:
             return encode_frame(self.layout.command.pack(*head, min(solve_ns, m.WRAP), *u))
         except OverflowError:
@@ -59,16 +58,21 @@ class ControllerEnd:
 
     def contents(self, state: State) -> tuple[Vector, Vector, int, bool]:
         """The measurement, the held input, its tick, and whether the watchdog has tripped."""
-        split, held_tick = VALUES + self._hello.states, state[HELD_TICK]
+        split, held_tick = m.STATE_VALUES + self._hello.states, state[m.STATE_HELD_TICK]
         held_tick = -1 if held_tick == m.NO_TICK else held_tick
-        return state[VALUES:split], state[split:], held_tick, state[FLAGS] & m.TRIPPED == m.TRIPPED
+        return (
+            state[m.STATE_VALUES : split],
+            state[split:],
+            held_tick,
+            state[m.FLAGS] & m.TRIPPED == m.TRIPPED,
+        )
 
     def counters(self) -> dict[str, int]:
         return {"frames": self.decoder.frames, "damaged": self.decoder.damaged, "stale": self.stale}
 
     def bye(self, *, complete: bool) -> bytes:
         """Ends the run, and asks for the next part of the plant's report."""
-        return m.message(m.BYE, self._session, (m.COMPLETE * complete,), len(self._report))
+        return m.message(m.BYE, self._session, m.Bye(m.COMPLETE * complete), len(self._report))
 
     @property
     def report(self) -> dict[str, Any] | None:
@@ -85,13 +89,13 @@ class ControllerEnd:
         """The newest state in `data`, if it is newer than all before it."""
         newest = None
         for body in self.decoder.feed(data):
-            if body[0] == m.STATE and self.welcome and len(body) == self.layout.state.size:
+            if body[m.KIND] == m.STATE and self.welcome and len(body) == self.layout.state.size:
                 state = self.layout.state.unpack(body)
-                if state[1] != self._session:
+                if state[m.SESSION] != self._session:
                     continue
-                if state[TICK] > self._newest or state[FLAGS] & m.FINISHED:
+                if state[m.TICK] > self._newest or state[m.FLAGS] & m.FINISHED:
                     self.stale += newest is not None
-                    newest, self._newest = state, state[TICK]
+                    newest, self._newest = state, state[m.TICK]
                 else:
                     self.stale += 1
             else:
@@ -103,14 +107,14 @@ class ControllerEnd:
         payload = body[m.HEADER.size :]
         if session != self._session or not payload:
             return
-        if kind in (m.WELCOME, m.REFUSE) and payload[0] != m.VERSION:
+        if kind in (m.WELCOME, m.REFUSE) and (version := m.version_of(body)) != m.VERSION:
             raise LinkError(
-                f"the plant speaks protocol version {payload[0]}, and this Safehold speaks version "
+                f"the plant speaks protocol version {version}, and this Safehold speaks version "
                 f"{m.VERSION}. Upgrade Safehold, or flash the board again"
             )
-        if kind == m.REPORT and tick == len(self._report) and len(payload) >= 2:
-            self._parts = int.from_bytes(payload[:2], "little")
-            self._report.append(payload[2:])
+        if kind == m.REPORT and tick == len(self._report) and len(payload) >= m.REPORT_HEAD.size:
+            (self._parts,) = m.REPORT_HEAD.unpack_from(payload)
+            self._report.append(payload[m.REPORT_HEAD.size :])
         fields: Any = m.payload_of(body) if kind in (m.WELCOME, m.REFUSE) else None
         if fields and kind == m.WELCOME:
             self._welcomed(m.Welcome(*fields), tick)
@@ -118,7 +122,7 @@ class ControllerEnd:
             self._refused(m.Refuse(*fields))
 
     def _welcomed(self, welcome: m.Welcome, next_tick: int) -> None:
-        if welcome[3:6] != self._hello[3:6]:
+        if welcome.identity != self._hello.identity:
             raise self._other_model(welcome.model)
         if welcome.real_size not in (4, 8):
             raise LinkError(f"the plant uses {welcome.real_size}-byte numbers; expected 4 or 8")

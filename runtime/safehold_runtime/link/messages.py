@@ -14,6 +14,16 @@ HELLO, WELCOME, REFUSE, POLL, STATE, COMMAND, BYE, REPORT = range(1, 9)
 HEADER = Struct("<BHII")
 """Kind, session, tick, and the plant's clock in microseconds."""
 
+KIND, SESSION, TICK, TIME_US, FLAGS, STATUS = range(6)
+"""Places in an unpacked header, and in an unpacked STATE or COMMAND, which begin alike.
+
+Those stay plain tuples because every tick makes them.
+"""
+STATE_HELD_TICK, STATE_VALUES = range(6, 8)
+COMMAND_TICKS, COMMAND_SOLVE_NS, COMMAND_VALUES = range(6, 9)
+SESSION_LOW, SESSION_HIGH = 1, 2
+"""Places in a body's bytes, as KIND also is."""
+
 LOCKSTEP, TRUTH, GUARD, SIMULATED = 1, 2, 4, 8
 """Flags of HELLO (the first alone) and WELCOME."""
 TRIPPED, FINISHED = 1, 2
@@ -25,6 +35,8 @@ COMPLETE = 1
 
 NO_TICK = WRAP = 0xFFFFFFFF
 REPORT_PART = 192
+REPORT_HEAD = Struct("<H")
+"""How many parts the report has. The part itself follows."""
 SINGLE_ROUNDING = 2.0**-23
 
 
@@ -35,6 +47,14 @@ class Reason(IntEnum):
     NO_SESSION = 4
     CLOCK = 5
     RATE = 6
+
+
+class Identity(NamedTuple):
+    """What both ends must agree on."""
+
+    states: int
+    inputs: int
+    fingerprint: bytes
 
 
 class Hello(NamedTuple):
@@ -49,6 +69,10 @@ class Hello(NamedTuple):
     stale_us: int
     rate: float
 
+    @property
+    def identity(self) -> Identity:
+        return Identity(self.states, self.inputs, self.model)
+
 
 class Welcome(NamedTuple):
     version: int
@@ -59,12 +83,20 @@ class Welcome(NamedTuple):
     model: bytes
     watchdog_us: int
 
+    @property
+    def identity(self) -> Identity:
+        return Identity(self.states, self.inputs, self.model)
+
 
 class Refuse(NamedTuple):
     version: int
     reason: int
     model: bytes
     period_us: int
+
+
+class Bye(NamedTuple):
+    flags: int
 
 
 PAYLOADS = {
@@ -83,8 +115,13 @@ def message(kind: int, session: int, payload: tuple[object, ...] = (), tick: int
 
 def payload_of(body: bytes) -> tuple[int, ...] | None:
     """The fields of a HELLO, WELCOME, REFUSE or BYE. None if the body is too short for them."""
-    layout = PAYLOADS[body[0]]
+    layout = PAYLOADS[body[KIND]]
     return layout.unpack_from(body, HEADER.size) if len(body) >= HEADER.size + layout.size else None
+
+
+def version_of(body: bytes) -> int:
+    """The payload of a HELLO, WELCOME or REFUSE starts with it, in every version."""
+    return body[HEADER.size]
 
 
 def microseconds(seconds: float) -> int:

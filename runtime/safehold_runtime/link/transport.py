@@ -2,16 +2,18 @@
 
 import errno
 import os
-import socket
 from typing import Protocol
 
 from safehold_runtime.errors import LinkError
-from safehold_runtime.link.address import Address
 from safehold_runtime.link.waiting import Waiter
 
 
 class DisconnectedError(LinkError):
     """The peer is gone or not there yet. Opening the link again may help."""
+
+
+class AbsentPortError(DisconnectedError):
+    """No such device. After an unplug it may come back; at the start there is no point waiting."""
 
 
 class Endpoint(Protocol):
@@ -63,36 +65,3 @@ class Transport:
     def _fail(self, error: OSError) -> None:
         if not (self._datagrams and error.errno == errno.ENOBUFS):
             raise DisconnectedError(f"{self._name}: {error.strerror}") from None
-
-
-def connect(address: Address) -> Transport:
-    if address.kind in ("serial", "pty"):
-        from safehold_runtime.link.serial_port import open_serial
-
-        return Transport(open_serial(address), address.place)
-    try:
-        if address.kind == "tcp":
-            return stream(
-                socket.create_connection((address.place, address.port), 1.0), str(address)
-            )
-        family, kind, _, _, peer = resolve(address)
-        endpoint = socket.socket(family, kind)
-        endpoint.connect(peer)  # From here on, the kernel drops datagrams from anyone else.
-    except socket.gaierror as error:
-        raise LinkError(f"{address}: {error.strerror}") from None
-    except OSError as error:
-        raise DisconnectedError(f"{address}: {error.strerror or 'no answer'}") from None
-    return Transport(endpoint, str(address), datagrams=True)
-
-
-def stream(connection: socket.socket, name: str) -> Transport:
-    """Without TCP_NODELAY, a poll that follows a command would wait 40 ms for an ACK."""
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return Transport(connection, name)
-
-
-def resolve(address: Address) -> tuple[int, int, int, str, tuple[str | int | bytes, ...]]:
-    """The socket address, IPv4 first so that both ends make the same choice for `localhost`."""
-    kind = socket.SOCK_STREAM if address.kind == "tcp" else socket.SOCK_DGRAM
-    found = socket.getaddrinfo(address.place or "127.0.0.1", address.port, type=kind)
-    return min(found, key=lambda entry: entry[0] != socket.AF_INET)

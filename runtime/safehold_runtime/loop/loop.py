@@ -11,7 +11,7 @@ from safehold_runtime.control.sample_monitor import SampleMonitor
 from safehold_runtime.control.sampling import Periodic
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.connection import RETRY_S, Connection
-from safehold_runtime.link.controller_end import FLAGS, STATUS, TICK, State
+from safehold_runtime.link.controller_end import State
 from safehold_runtime.loop.histogram import Histogram
 from safehold_runtime.loop.realtime import Clock, Stop
 from safehold_runtime.record.rows import Rows
@@ -85,17 +85,17 @@ class Loop:
             while not ticks and not stop.requested:
                 wait_s = min(max(next_due_ns - now_ns(), 0) / 1e9, RETRY_S)
                 state, heard_ns = link.receive(wait_s), now_ns()
-                if state and state[FLAGS] & m.FINISHED:
+                if state and state[m.FLAGS] & m.FINISHED:
                     return True
                 if state:
-                    asked_ns = polled_ns[state[TICK] % _POLLS_REMEMBERED]
+                    asked_ns = polled_ns[state[m.TICK] % _POLLS_REMEMBERED]
                     if (
-                        0 <= tick - state[TICK] < _POLLS_REMEMBERED
+                        0 <= tick - state[m.TICK] < _POLLS_REMEMBERED
                         and heard_ns - asked_ns < self._stale_ns
                     ):
-                        late_ns = max(asked_ns - start_ns - int(state[TICK] * period_ns), 0)
+                        late_ns = max(asked_ns - start_ns - int(state[m.TICK] * period_ns), 0)
                         held_for = self._answer(state, asked_ns, heard_ns, late_ns)
-                        ticks = held_for if state[TICK] == tick else 0
+                        ticks = held_for if state[m.TICK] == tick else 0
                     else:
                         link.end.stale += 1
                 if heard_ns >= next_due_ns:
@@ -117,9 +117,9 @@ class Loop:
         while not stop.requested:
             state, heard_ns = link.receive(RETRY_S), now_ns()
             if state:
-                if state[FLAGS] & m.FINISHED or state[TICK] >= self._ticks:
+                if state[m.FLAGS] & m.FINISHED or state[m.TICK] >= self._ticks:
                     return True
-                tick = state[TICK] + self._answer(state, self._asked_ns, heard_ns, None)
+                tick = state[m.TICK] + self._answer(state, self._asked_ns, heard_ns, None)
             elif link.reconnects != reconnects or heard_ns - self._asked_ns > RETRY_S * 1e9:
                 self._wait_in_vain(RETRY_S)
                 if link.reconnects != reconnects and self.monitor:  # A reset board needs a poll.
@@ -139,7 +139,7 @@ class Loop:
     def _answer(self, state: State, asked_ns: int, heard_ns: int, late_ns: int | None) -> int:
         """Send the command for `state`, record it, and return the ticks until the next sample."""
         link, now_ns = self._link, self._clock.now_ns
-        tick, t = state[TICK], state[TICK] / self._rate
+        tick, t = state[m.TICK], state[m.TICK] / self._rate
         x, held, held_tick, tripped = link.end.contents(state)
         if link.reconnects != self._reconnects:
             self._reconnects, tripped = link.reconnects, True
@@ -169,6 +169,6 @@ class Loop:
         if self.monitor:
             late_s = 0.0 if late_ns is None else (late_ns + sent_ns - asked_ns) / 1e9
             self.monitor.add(t, x, ticks, tripped, late_s)
-            if state[STATUS]:
-                self.monitor.unguarded(t, state[STATUS])
+            if state[m.STATUS]:
+                self.monitor.unguarded(t, state[m.STATUS])
         return ticks

@@ -1,0 +1,52 @@
+"""A pseudo-terminal: a serial link with no cable, and so with no baud rate."""
+
+import os
+from typing import NamedTuple
+
+from safehold_runtime.errors import InputError
+from safehold_runtime.link.address import Address, Listener
+from safehold_runtime.link.transport import Transport
+from safehold_runtime.link.types.serial import LineListener, SerialAddress
+
+
+class PtyAddress(Address):
+    def __str__(self) -> str:
+        return f"serial:{self.place}" if self.place else "pty"
+
+    def connect(self) -> Transport:
+        return SerialAddress(self.place).connect()
+
+    def listen(self, *, allow_remote: bool = False) -> Listener:
+        return _PtyListener(open_pty())
+
+
+def parse(text: str) -> PtyAddress | None:
+    return PtyAddress() if text == "pty" else None
+
+
+class Pty(NamedTuple):
+    near: int
+    far: int
+    """Holding this end open keeps the near end from failing whenever no one else has it."""
+    device: str
+
+
+def open_pty() -> Pty:
+    try:
+        import tty
+    except ImportError:
+        raise InputError("a pty needs Linux") from None
+    near, far = os.openpty()
+    tty.setraw(far)
+    return Pty(near, far, os.ttyname(far))
+
+
+class _PtyListener(LineListener):
+    def __init__(self, pty: Pty) -> None:
+        near_end = os.fdopen(pty.near, "r+b", buffering=0)
+        super().__init__(Transport(near_end, pty.device), PtyAddress(pty.device))
+        self._far_end = pty.far
+
+    def close(self) -> None:
+        super().close()
+        os.close(self._far_end)
