@@ -142,7 +142,7 @@ class Plant:
     def _write_row(self) -> None:
         assert self._rows
         barriers, d = self.integrator.barriers(), self.disturbances.values
-        self._rows.write(self._moved_to, *self.x, *self.u, *barriers, *d)
+        self._rows.write((self._moved_to, *self.x, *self.u, *barriers, *d))
         self._row_is_due = False
 
     def _take_event(self) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from typing import IO
 
 from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
@@ -19,9 +19,10 @@ from safehold_plant.setup import Setup
 from safehold_runtime.errors import LinkError, SafeholdError
 from safehold_runtime.link.address import Address
 from safehold_runtime.loop.realtime import Stop
-from safehold_runtime.record.rows import close_all, plant_rows
+from safehold_runtime.record.piped_rows import PipedRows
+from safehold_runtime.record.rows import Destination, Memory, close_all, plant_rows
 
-_START_S = 600.0
+_START_S, _ROWS_S = 600.0, 10.0
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Emulator:
 
 
 @contextmanager
-def emulator(setup: Setup, link: Address, folder: Path | None) -> Iterator[Emulator]:
-    """The emulator, writing plant.csv into `folder`. It keeps the clock that it is asked for."""
+def emulator(setup: Setup, link: Address, record: Destination | None) -> Iterator[Emulator]:
+    """The emulator, on the clock that it is asked for. Its trajectory goes to `record`."""
     # In a session of its own, Ctrl-C reaches only the controller, which then says goodbye.
     process = subprocess.Popen(
         [sys.executable, "-P", "-m", "safehold_plant"],
@@ -65,11 +66,13 @@ def emulator(setup: Setup, link: Address, folder: Path | None) -> Iterator[Emula
     assert process.stdout
     try:
         with suppress(BrokenPipeError), process.stdin:
-            pickle.dump((setup, link, folder, os.getpid()), process.stdin)
+            pickle.dump((setup, link, record, os.getpid()), process.stdin)
         yield Emulator(process)
     finally:
         process.terminate()
         try:
+            if isinstance(record, Memory):
+                record.update(_rows_from(process.stdout))
             process.wait(2.0)
         except subprocess.TimeoutExpired:
             process.kill()
@@ -77,13 +80,22 @@ def emulator(setup: Setup, link: Address, folder: Path | None) -> Iterator[Emula
         process.stdout.close()
 
 
+def _rows_from(pipe: IO[bytes]) -> Memory:
+    """The rows that an emulator with no folder sends as it ends. One that was killed sends none."""
+    with suppress(EOFError, pickle.UnpicklingError):
+        while select.select([pipe], [], [], _ROWS_S)[0]:
+            if isinstance(answer := pickle.load(pipe), Memory):
+                return answer
+    return Memory()
+
+
 def main() -> int:
     """The emulator's end of `emulator`. Only its parent holds the pipe that it unpickles from."""
     warnings.simplefilter("ignore")  # The parent has given the same ones.
     setup: Setup
-    setup, link, folder, parent = pickle.load(sys.stdin.buffer)
+    setup, link, record, parent = pickle.load(sys.stdin.buffer)
     scenario = setup.scenario
-    records = [plant_rows(folder, scenario.model, scenario.plant_model)] if folder else []
+    records = [] if record is None else [plant_rows(record, scenario, PipedRows)]
 
     with Stop().on_signals() as stop:
         try:
@@ -109,9 +121,13 @@ def main() -> int:
             if admission.end:
                 admission.end.finish()
             close_all(records)
+            if isinstance(record, Memory):
+                _tell_parent(record)
     return 0
 
 
-def _tell_parent(answer: Address | SafeholdError) -> None:
+def _tell_parent(answer: Address | SafeholdError | Memory) -> None:
     with suppress(BrokenPipeError):
-        os.write(sys.stdout.fileno(), pickle.dumps(answer))
+        data = memoryview(pickle.dumps(answer))
+        while data:
+            data = data[os.write(sys.stdout.fileno(), data) :]

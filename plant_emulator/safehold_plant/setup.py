@@ -13,6 +13,7 @@ from safehold_plant.traces import Trace, read_trace
 from safehold_runtime import limits
 from safehold_runtime.errors import InputError, suggest
 from safehold_runtime.model.expressions import evaluate, real_symbol
+from safehold_runtime.record import names
 from safehold_runtime.record.folder import save_scenario, write_whole
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.merged import initial_defaults
@@ -32,14 +33,14 @@ class Setup:
     def duration(self) -> float:
         return self.scenario.keys.duration or DEFAULT_DURATION
 
-    def save(self, folder: Path, name: str = "scenario.toml") -> None:
+    def save(self, folder: Path, name: str = names.SCENARIO) -> None:
         """Write the scenario so that the folder alone is enough to run it again."""
         spec, table = self.scenario.keys.trace, None
         if spec.file and self.trace:
             points = zip(self.trace.times.tolist(), self.trace.values.tolist(), strict=True)
             rows = "".join(f"{t!r},{value!r}\n" for t, value in points)
-            write_whole(folder / "trace.csv", f"t,{spec.state}\n{rows}".encode())
-            table = {"file": "trace.csv", "state": spec.state, "time_unit": "s"}
+            write_whole(folder / names.TRACE, f"t,{spec.state}\n{rows}".encode())
+            table = {"file": names.TRACE, "state": spec.state, "time_unit": "s"}
         save_scenario(self.scenario, folder, name, table)
 
 

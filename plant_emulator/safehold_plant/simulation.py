@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from safehold_plant.admission import Admission
@@ -19,8 +18,9 @@ from safehold_runtime.link import messages as m
 from safehold_runtime.link.controller_end import ControllerEnd
 from safehold_runtime.loop.loop import tick_count
 from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record.columns import sample_row
 from safehold_runtime.record.folder import save_unfinished
-from safehold_runtime.record.rows import Rows, close_all, plant_rows, sample_rows
+from safehold_runtime.record.rows import Destination, Rows, close_all, plant_rows, sample_rows
 from safehold_runtime.record.summary import Summary, controller_figures, summarise
 from safehold_runtime.scenario.schema import Faults, Uncertainty
 
@@ -33,21 +33,21 @@ _TICKS_AT_A_TIME = 1 << 16
 
 def simulate(
     setup: Setup,
-    folder: Path | None = None,
+    record: Destination | None = None,
     stop: Stop | None = None,
     desire: DesiredInput | None = None,
 ) -> Summary:
-    """Run the scenario. With a `folder`, plant.csv and samples.csv are written there.
+    """Run the scenario. With a `record`, the true trajectory and the samples are kept there.
 
     `desire` replaces the scenario's source of desired inputs.
     """
     scenario, records = setup.scenario, []
     try:
-        if folder:
-            records.append(plant_rows(folder, scenario.model, scenario.plant_model))
-            records.append(sample_rows(folder, scenario.model, setup.duration, live=False))
+        if record is not None:
+            records.append(plant_rows(record, scenario))
+            records.append(sample_rows(record, scenario))
         simulation = _Simulation(setup, stop or Stop(), desire, *records)
-        save_unfinished(folder, scenario, simulation.figures())
+        save_unfinished(record, scenario, simulation.figures())
         figures = simulation.run()
     finally:
         errors = close_all(records)
@@ -100,11 +100,7 @@ class _Simulation:
         decision = self._controller.sample(tick, t, x, held, held_tick, tripped)
         self._samples += 1
         if self._rows:
-            u, status, desired, is_new, ticks, trigger = decision
-            self._rows.write(
-                t, *x, *desired, *u, *held, trigger, math.nan, math.nan, math.nan,
-                tick, held_tick, tripped, is_new, ticks, status,
-            )  # fmt: skip
+            self._rows.write(sample_row(tick, t, x, held, held_tick, tripped, decision))
         return decision
 
     def _exchange(self, tick: int) -> Decision:

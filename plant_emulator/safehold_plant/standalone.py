@@ -1,10 +1,9 @@
 """The emulator on its own. The controller may be a board, so its samples are recorded here too."""
 
 import math
-import sys
+from collections.abc import Callable
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from safehold_plant.admission import Admission
@@ -13,13 +12,16 @@ from safehold_plant.plant_end import Command
 from safehold_plant.server import serve
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.sampling import Decision
 from safehold_runtime.errors import LinkError
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.address import Address
 from safehold_runtime.loop.histogram import Histogram
 from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record.columns import sample_row
 from safehold_runtime.record.folder import save_unfinished
-from safehold_runtime.record.rows import Rows, close_all, plant_rows, sample_rows
+from safehold_runtime.record.piped_rows import PipedRows, piped_samples
+from safehold_runtime.record.rows import Destination, Rows, close_all, plant_rows, sample_rows
 from safehold_runtime.record.summary import Summary, status_counts, summarise
 from safehold_runtime.status import Status
 
@@ -39,12 +41,11 @@ class _Samples:
         self._statuses[status] += is_new
         self._solve.add(command[m.COMMAND_SOLVE_NS])
         if self._rows:
-            u, nan, plant = command[m.COMMAND_VALUES :], math.nan, self._plant
-            self._rows.write(
-                sampled_at, *x, *[nan] * len(u), *u, *held, nan,
-                command[m.COMMAND_SOLVE_NS] / 1e3, nan, nan, command[m.TICK], plant.held_tick,
-                plant.tripped, is_new, command[m.COMMAND_TICKS], status,
-            )  # fmt: skip
+            u, plant = command[m.COMMAND_VALUES :], self._plant
+            ticks, solve_us = command[m.COMMAND_TICKS], command[m.COMMAND_SOLVE_NS] / 1e3
+            decision = Decision(u, status, [math.nan] * len(u), bool(is_new), ticks)
+            given = command[m.TICK], sampled_at, x, held, plant.held_tick, plant.tripped
+            self._rows.write(sample_row(*given, decision, solve_us))
 
     def figures(self) -> dict[str, Any]:
         timing = {"solve_us": self._solve.percentiles_us()}
@@ -55,25 +56,26 @@ def run_plant(
     setup: Setup,
     address: Address,
     clock: str | None,
-    folder: Path | None,
+    record: Destination | None,
     stop: Stop,
     *,
     allow_remote: bool = False,
+    live: bool = False,
+    on_listening: Callable[[str], object] | None = None,
 ) -> Summary:
     scenario, records = setup.scenario, list[Rows]()
 
     try:
-        if folder:
-            records.append(plant_rows(folder, scenario.model, scenario.plant_model))
-            records.append(
-                sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
-            )
-        save_unfinished(folder, scenario, _KNOWN)
+        if record is not None:
+            records.append(plant_rows(record, scenario, PipedRows))
+            records.append(sample_rows(record, scenario, piped_samples(scenario, live=live)))
+        save_unfinished(record, scenario, _KNOWN)
         plant = Plant(setup, *records[:1])
         samples = _Samples(plant, records[1] if records else None)
         admission = Admission(setup, plant, clock, partial(close_all, records), samples.add)
         with closing(address.listen(allow_remote=allow_remote)) as listener:
-            print(f"listening on {listener.address}", file=sys.stderr, flush=True)
+            if on_listening:
+                on_listening(str(listener.address))
             try:
                 outcome = {
                     "ended": serve(admission, plant, listener, stop, scenario.timeout, records)

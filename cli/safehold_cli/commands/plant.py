@@ -1,5 +1,6 @@
 """`safehold plant`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -44,7 +45,14 @@ def plant(
         setup,
         out,
         lambda folder, stop: run_plant(
-            setup, address, clock, folder, stop, allow_remote=allow_remote
+            setup,
+            address,
+            clock,
+            folder,
+            stop,
+            allow_remote=allow_remote,
+            live=sys.stderr.isatty(),
+            on_listening=lambda where: print(f"listening on {where}", file=sys.stderr, flush=True),
         ),
         as_json=as_json,
     )

@@ -1,5 +1,7 @@
 """`safehold run`."""
 
+import sys
+
 from safehold_cli.options import (
     AsJson,
     ClockChoice,
@@ -33,6 +35,8 @@ def run(
     record_and_exit(
         setup,
         out,
-        lambda folder, stop: run_loop(setup, address, clock, folder, stop)[0],
+        lambda folder, stop: run_loop(
+            setup, address, clock, folder, stop, live=sys.stderr.isatty()
+        )[0],
         as_json=as_json,
     )

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from safehold.paper.experiments import PAPER_EPSILON, SMALL_EPSILON, Evidence
 from safehold.reporting.drawing import BLUE, INK, RED, colour, legend, plain_ticks, shade_unsafe
 from safehold.reporting.view import View
+from safehold_runtime.record.names import PLANT
 
 
 def nominal_and_adjusted(evidence: Evidence) -> Figure:
@@ -64,7 +65,7 @@ def event_triggered(evidence: Evidence) -> Figure:
             f"{rule}: {s['updates']} inputs in {s['duration']:g} s, min h = {s['min_h']:.3g} m"
         )
         barrier, trigger, held = panels = part.subplots(1, 3, sharex=True)
-        u, rows = view.applied["u"], view.run.table("plant.csv") or {}
+        u, rows = view.applied["u"], view.run.table(PLANT) or {}
         barrier.plot(view.lowest.t, view.lowest.y, color=BLUE, linewidth=1)
         at_events = np.interp(view.events.t, rows["t"], rows["h"])
         barrier.plot(view.events.t, at_events, "o", color=INK, markersize=1.8)

@@ -13,6 +13,7 @@ from safehold.reporting.between import fill_in
 from safehold.reporting.curve import Array, Curve
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import InputError
+from safehold_runtime.record.names import PLANT, SAMPLES
 from safehold_runtime.record.reading import StoredRun, Table, open_run
 from safehold_runtime.status import Status
 
@@ -59,12 +60,12 @@ class View:
         self._least: tuple[float, float, str] | None = None
         self._updated_at = np.nan
 
-        for rows in run.chunks("plant.csv", _ROWS_AT_A_TIME):
+        for rows in run.chunks(PLANT, _ROWS_AT_A_TIME):
             self._add_plant(rows)
         self.is_true = bool(self.states)
         """Whether the curves are the plant's true trajectory."""
         monitor = Monitor(run.scenario)
-        for rows in run.chunks("samples.csv", _ROWS_AT_A_TIME):
+        for rows in run.chunks(SAMPLES, _ROWS_AT_A_TIME):
             self._add_samples(rows, monitor)
         self.close_up = self._close_up()
         if self.is_true and self.close_up:

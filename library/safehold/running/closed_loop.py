@@ -1,8 +1,6 @@
 """One run of the control loop: against a new emulator, or a plant or board that is there."""
 
-import sys
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 from safehold_plant.process import emulator
@@ -16,7 +14,8 @@ from safehold_runtime.link.connection import Connection
 from safehold_runtime.loop.loop import Loop
 from safehold_runtime.loop.realtime import PRIORITY, Stop, quiet
 from safehold_runtime.record.folder import save_unfinished
-from safehold_runtime.record.rows import sample_rows
+from safehold_runtime.record.piped_rows import piped_samples
+from safehold_runtime.record.rows import Destination, sample_rows
 from safehold_runtime.record.summary import Summary, controller_figures, summarise
 
 _GOODBYE_S = 3.0
@@ -34,7 +33,13 @@ _FROM_THE_PLANT = (
 
 
 def run_loop(
-    setup: Setup, address: Address, clock: str | None, folder: Path | None, stop: Stop
+    setup: Setup,
+    address: Address,
+    clock: str | None,
+    record: Destination | None,
+    stop: Stop,
+    *,
+    live: bool = False,
 ) -> tuple[Summary, Loop]:
     """The summary, and the loop with its timing histograms.
 
@@ -43,7 +48,7 @@ def run_loop(
     scenario = setup.scenario
     desire = load_desired_input(scenario)
     with ExitStack() as undo:
-        plant = None if address.place else undo.enter_context(emulator(setup, address, folder))
+        plant = None if address.place else undo.enter_context(emulator(setup, address, record))
         scenario.make_filter()  # Any build happens now, and not once the plant is waiting.
         if scenario.keys.sampling.kind == "event":
             scenario.make_filter("hold")
@@ -62,10 +67,10 @@ def run_loop(
         rounding = m.SINGLE_ROUNDING if link.welcome.real_size == 4 else 0.0
         controller = make_controller(scenario, rounding=rounding, desire=desire)
         known = {"clock": "lockstep" if link.lockstep else "realtime", "rounding": rounding}
-        save_unfinished(folder, scenario, known | controller_figures(controller))
+        save_unfinished(record, scenario, known | controller_figures(controller))
         rows = None
-        if folder:
-            rows = sample_rows(folder, scenario.model, setup.duration, live=sys.stderr.isatty())
+        if record is not None:
+            rows = sample_rows(record, scenario, piped_samples(scenario, live=live))
             rows.may_wait = link.lockstep
             undo.callback(rows.close)
         loop = Loop(scenario, controller, link, rows, stop)

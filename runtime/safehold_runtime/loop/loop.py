@@ -14,6 +14,7 @@ from safehold_runtime.link.connection import RETRY_S, Connection
 from safehold_runtime.link.controller_end import State
 from safehold_runtime.loop.histogram import Histogram
 from safehold_runtime.loop.realtime import Clock, Stop
+from safehold_runtime.record.columns import sample_row
 from safehold_runtime.record.rows import Rows
 from safehold_runtime.scenario import Scenario
 
@@ -146,10 +147,9 @@ class Loop:
             if self.monitor:
                 self.monitor.rejoined(t)
         began_ns = now_ns()
-        u, status, desired, is_new, ticks, trigger = self._controller.sample(
-            tick, t, x, held, held_tick, tripped
-        )
+        decision = self._controller.sample(tick, t, x, held, held_tick, tripped)
         solve_ns = now_ns() - began_ns
+        u, status, _, is_new, ticks, _ = decision
         self._question = link.end.command(state, u, status, is_new, ticks, solve_ns)
         link.send(self._question)
         self._asked_ns = sent_ns = now_ns()
@@ -161,11 +161,11 @@ class Loop:
         self._end_to_end.add(sent_ns - asked_ns)
         if self._rows:
             lateness_us = math.nan if late_ns is None else late_ns / 1e3
-            timings = solve_ns / 1e3, lateness_us, (heard_ns - asked_ns) / 1e3
-            self._rows.write(
-                t, *x, *desired, *u, *held, trigger, *timings,
-                tick, held_tick, tripped, is_new, ticks, status,
-            )  # fmt: skip
+            solve_us, round_trip_us = solve_ns / 1e3, (heard_ns - asked_ns) / 1e3
+            row = sample_row(
+                tick, t, x, held, held_tick, tripped, decision, solve_us, lateness_us, round_trip_us
+            )
+            self._rows.write(row)
         if self.monitor:
             late_s = 0.0 if late_ns is None else (late_ns + sent_ns - asked_ns) / 1e9
             self.monitor.add(t, x, ticks, tripped, late_s)

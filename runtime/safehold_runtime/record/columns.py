@@ -1,8 +1,11 @@
-"""The columns of plant.csv and samples.csv."""
+"""The columns of plant.csv and samples.csv, and the order of a sample's row."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import nan
 
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.sampling import Decision
 from safehold_runtime.model.model import Model
 
 SAMPLE_FIGURES = ("trigger", "solve_us", "lateness_us", "round_trip_us")
@@ -53,6 +56,26 @@ class SampleColumns:
     def header(self) -> list[str]:
         named = _header(self.states, self.desired, self.inputs, self.held)
         return [*named, *SAMPLE_FIGURES, *SAMPLE_COUNTS]
+
+
+def sample_row(
+    tick: int,
+    t: float,
+    x: Vector,
+    held: Vector,
+    held_tick: int,
+    tripped: bool,
+    decision: Decision,
+    solve_us: float = nan,
+    lateness_us: float = nan,
+    round_trip_us: float = nan,
+) -> tuple[float, ...]:
+    """What a controller was given and what it decided, in the order of `SampleColumns.header`."""
+    u, status, desired, is_new, ticks, trigger = decision
+    return (
+        t, *x, *desired, *u, *held, trigger, solve_us, lateness_us, round_trip_us,
+        tick, held_tick, tripped, is_new, ticks, status,
+    )  # fmt: skip
 
 
 def _claim(names: Iterable[str], prefix: str, escape: str, taken: set[str]) -> dict[str, str]:

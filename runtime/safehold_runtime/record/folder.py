@@ -15,14 +15,15 @@ import tomli_w
 from safehold_runtime.errors import InputError
 from safehold_runtime.model.data import model_to_json
 from safehold_runtime.model.loading import BUILT_IN
+from safehold_runtime.record import names
+from safehold_runtime.record.rows import Destination
 from safehold_runtime.record.summary import summarise
 from safehold_runtime.scenario import Scenario
 
-MODEL_FILES = {"model": "model.json", "plant.model": "plant_model.json"}
 _BLOCK = 4096
 
 
-def create_folder(out: Path | None, name: str, marker: str = "scenario.toml") -> Path:
+def create_folder(out: Path | None, name: str, marker: str = names.SCENARIO) -> Path:
     """`out` if it is new or empty, or else with no `out` a new folder under runs/.
 
     The empty file `marker` claims it, so that two runs cannot both take the same folder.
@@ -48,15 +49,15 @@ def create_folder(out: Path | None, name: str, marker: str = "scenario.toml") ->
 def save_scenario(
     scenario: Scenario,
     folder: Path,
-    name: str = "scenario.toml",
+    name: str = names.SCENARIO,
     trace: dict[str, Any] | None = None,
 ) -> None:
     """Write every setting in force, and the models as data. `trace` replaces that table."""
     table = scenario.table()
     table["trace"] = trace or table["trace"]
-    stored = [(table, MODEL_FILES["model"], scenario.model)]
+    stored = [(table, names.MODELS["model"], scenario.model)]
     if scenario.keys.plant.model:
-        stored.append((table["plant"], MODEL_FILES["plant.model"], scenario.plant_model))
+        stored.append((table["plant"], names.MODELS["plant.model"], scenario.plant_model))
     for parent, file, model in stored:
         write_whole(folder / file, model_to_json(model).encode() + b"\n")
         if parent["model"] not in BUILT_IN:
@@ -64,11 +65,11 @@ def save_scenario(
     write_whole(folder / name, tomli_w.dumps(table).encode())
 
 
-def save_unfinished(folder: Path | None, scenario: Scenario, known: dict[str, Any]) -> None:
+def save_unfinished(record: Destination | None, scenario: Scenario, known: dict[str, Any]) -> None:
     """Write the summary that stands if this process is killed. `replay` needs what is `known`."""
-    if folder:
+    if isinstance(record, Path):
         with suppress(OSError):  # A folder with no summary reads as cut short, too.
-            save_json(folder / "summary.json", summarise(scenario, known))
+            save_json(record / names.SUMMARY, summarise(scenario, known))
 
 
 def save_json(path: Path, value: Any) -> None:
@@ -77,7 +78,7 @@ def save_json(path: Path, value: Any) -> None:
 
 def save_summary(folder: Path, summary: dict[str, Any]) -> None:
     """On a full disk, the verdict goes into the block that the unfinished summary holds."""
-    path = folder / "summary.json"
+    path = folder / names.SUMMARY
     try:
         save_json(path, summary)
     except OSError as error:

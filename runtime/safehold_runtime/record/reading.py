@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from safehold_runtime.errors import InputError
 from safehold_runtime.model.loading import BUILT_IN, load_model
 from safehold_runtime.model.model import Model
+from safehold_runtime.record import names
 from safehold_runtime.record.columns import PlantColumns, SampleColumns
-from safehold_runtime.record.folder import MODEL_FILES
 from safehold_runtime.record.summary import FORMAT, Summary, summarise, verdict
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.loading import read_layer
@@ -41,7 +41,7 @@ class StoredRun:
     def chunks(self, name: str, rows: int = 50_000) -> Iterator[Table]:
         """plant.csv or samples.csv, some rows at a time. Nothing if the file is absent."""
         path = self.folder / name
-        wanted = (self.plant_columns if name == "plant.csv" else self.sample_columns).header
+        wanted = (self.plant_columns if name == names.PLANT else self.sample_columns).header
         if not path.is_file():
             return
         with path.open(encoding="utf-8-sig", errors="replace") as file:
@@ -70,10 +70,10 @@ class StoredRun:
 
 def open_run(folder: Path, *, run_code: bool = False) -> StoredRun:
     """The summary of a run that never finished is made up from its rows, and is never `safe`."""
-    if not (folder / "scenario.toml").is_file():
+    if not (folder / names.SCENARIO).is_file():
         raise InputError(f"{folder} is not a run folder: it has no scenario.toml")
-    stored = _stored_summary(folder / "summary.json")
-    layer = read_layer(folder / "scenario.toml")
+    stored = _stored_summary(folder / names.SUMMARY)
+    layer = read_layer(folder / names.SCENARIO)
     plant = layer.table.get("plant")
     references = {"model": layer.table.get("model")}
     references["plant.model"] = plant.get("model") if isinstance(plant, dict) else None
@@ -104,13 +104,13 @@ def _stored_summary(path: Path) -> Summary:
 
 def _model(folder: Path, key: str, reference: str, *, run_code: bool) -> Model:
     """The model as it was when the run was made, even if a built-in has changed since."""
-    stored = folder / MODEL_FILES[key]
+    stored = folder / names.MODELS[key]
     if reference in BUILT_IN and stored.is_file():
         return load_model(stored)
     if reference in BUILT_IN or reference.endswith(".json") or run_code:
         return load_model(reference)
     raise InputError(
-        f"{folder / 'scenario.toml'}: {key} is Python code ({reference}), which reading a folder "
+        f"{folder / names.SCENARIO}: {key} is Python code ({reference}), which reading a folder "
         "does not run. Pass --run-code if you trust it"
     )
 
@@ -119,14 +119,14 @@ def _recover(run: StoredRun) -> None:
     summary = run.summary
     counts = np.zeros(len(Status), int)
     summary["samples"] = 0
-    for chunk in run.chunks("samples.csv"):
+    for chunk in run.chunks(names.SAMPLES):
         summary["samples"] += len(chunk["t"])
         summary["duration"] = max(summary["duration"], float(chunk["t"][-1]))
         counts += [np.sum((chunk["status"] == s) & (chunk["updated"] > 0)) for s in Status]
     summary["updates"] = int(counts.sum())
     summary["statuses"] = dict(zip(_NUMBERS, counts.tolist(), strict=True))
     columns = run.plant_columns
-    for chunk in run.chunks("plant.csv"):
+    for chunk in run.chunks(names.PLANT):
         summary["duration"] = max(summary["duration"], float(chunk["t"][-1]))
         summary["final_state"] = {name: float(chunk[c][-1]) for name, c in columns.states.items()}
         for name, column in columns.barriers.items():

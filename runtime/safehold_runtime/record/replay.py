@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.control.sampling import make_controller
 from safehold_runtime.errors import InputError
+from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
 
 
@@ -91,6 +92,6 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
 
 
 def _rows(run: StoredRun) -> Iterator[dict[str, float]]:
-    for chunk in run.chunks("samples.csv", 10_000):
+    for chunk in run.chunks(SAMPLES, 10_000):
         for values in zip(*(column.tolist() for column in chunk.values()), strict=True):
             yield dict(zip(chunk, values, strict=True))

@@ -14,6 +14,8 @@ from safehold_runtime.scenario.layers import Layer
 from safehold_runtime.scenario.merged import Scenario
 from safehold_runtime.text import decode_text
 
+FOLDER_SCENARIO = "scenario.toml"
+"""The file that a folder stands for."""
 # These take a bare word as it stands, even one that TOML would read as a number or a date.
 _TEXT_KEYS = {"model", "controller", "plant.model", "trace.file"}
 
@@ -51,8 +53,8 @@ def named_layer(name: str) -> Layer:
     if name in BUILT_IN or split_reference(name)[0].endswith(".py"):
         return Layer.of(name, {"model": name})
     path = Path(name)
-    if path.is_dir() and (path / "scenario.toml").is_file():
-        path /= "scenario.toml"
+    if path.is_dir() and (path / FOLDER_SCENARIO).is_file():
+        path /= FOLDER_SCENARIO
     if not path.is_file():
         hint = "" if path.suffix else f", and no such built-in; {suggest(name, BUILT_IN)}"
         raise InputError(f"{name}: no such scenario file{hint}")

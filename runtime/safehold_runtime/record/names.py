@@ -1,0 +1,14 @@
+"""The files of a run folder."""
+
+from safehold_runtime.scenario.loading import FOLDER_SCENARIO
+
+SCENARIO = FOLDER_SCENARIO
+SUMMARY = "summary.json"
+MODELS = {"model": "model.json", "plant.model": "plant_model.json"}
+"""By the scenario's key."""
+TRACE = "trace.csv"
+PLANT = "plant.csv"
+SAMPLES = "samples.csv"
+
+TABLES = (PLANT, SAMPLES)
+ALL = (SCENARIO, SUMMARY, *MODELS.values(), TRACE, *TABLES)
