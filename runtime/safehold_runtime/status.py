@@ -7,9 +7,18 @@ H_TOLERANCE = 1e-9
 
 
 class Status(IntEnum):
+    """What came of a filter call. The input is to be applied whatever the status.
+
+    >>> import safehold as sh
+    >>> guard = sh.SafetyFilter(sh.load_model("acc-road"))
+    >>> guard.step([20.0, float("nan"), 30.0])[1] == sh.Status.INVALID
+    True
+    """
+
     OK = 0
     """Every constraint holds, and the input is the exact minimiser."""
     INFEASIBLE = 1
     """No input within limits meets every constraint. The input is the least violating one."""
     INVALID = 2
-    """The state or desired input is not finite, or the model is undefined. The fallback applies."""
+    """The desired input is not finite, and the fallback is filtered in its place. Or the state is
+    not finite or the model undefined there, and the fallback applies as it is."""

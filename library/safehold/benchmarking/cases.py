@@ -11,7 +11,7 @@ from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.control.sampling import load_desired_input
-from safehold_runtime.filter.kernel import Floats
+from safehold_runtime.filter.arrays import Floats
 from safehold_runtime.filter.safety_filter import SafetyFilter, kernel_of
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.status import Status

@@ -17,7 +17,7 @@ HELPER real dot(const real a[], const real b[])
 }
 
 /* How far gain . u may fall short of `bound` through rounding alone. */
-static real allowance(const real gain[], real bound, const real u[])
+static real allowance(const problem *q, const real gain[], real bound, const real u[])
 {
     real terms = magnitude(bound), length = 0, size = 0;
     for (int j = 0; j < N_INPUTS; j++) {
@@ -25,7 +25,7 @@ static real allowance(const real gain[], real bound, const real u[])
         length += magnitude(gain[j]);
         size = larger(size, magnitude(u[j]));
     }
-    return TOLERANCE * (terms + length * clip(size, (real)1e-3, (real)1e3));
+    return TOLERANCE * (terms + length * clip(size, q->small, (real)1e3));
 }
 
 /* Find the row or limit that u breaks most, and scale it to unit length. SOLVED if none. */
@@ -40,7 +40,7 @@ static outcome most_broken(const problem *q, const real bound[], const real u[],
         real length = 0;
         for (int j = 0; j < N_INPUTS; j++) length += magnitude(q->gain[i][j]);
         if (length == 0) return EMPTY;
-        if (shortfall > worst * length && shortfall > allowance(q->gain[i], bound[i], u)) {
+        if (shortfall > worst * length && shortfall > allowance(q, q->gain[i], bound[i], u)) {
             worst = shortfall / length;
             for (int j = 0; j < N_INPUTS; j++) normal[j] = q->gain[i][j] / length;
             *offset = bound[i] / length;
@@ -48,7 +48,7 @@ static outcome most_broken(const problem *q, const real bound[], const real u[],
     }
     for (int j = 0; j < N_INPUTS; j++) {
         const real limit = clip(u[j], q->lower[j], q->upper[j]), excess = magnitude(u[j] - limit);
-        if (excess > worst && excess > TOLERANCE * (magnitude(limit) + (real)1e-3)) {
+        if (excess > worst && excess > TOLERANCE * (magnitude(limit) + q->small)) {
             worst = excess;
             for (int k = 0; k < N_INPUTS; k++) normal[k] = 0;
             normal[j] = u[j] < limit ? 1 : -1;
@@ -98,13 +98,13 @@ static void release(active_set *s, int row)
 }
 
 /* Put u back on the active rows. A long step from a far target leaves it off them by rounding. */
-static void polish(const active_set *s, real u[])
+static void polish(const problem *q, const active_set *s, real u[])
 {
     for (int pass = 0, moved = 1; moved && pass < 24; pass++) {
         moved = 0;
         for (int k = 0; k < s->count; k++) {
             const real miss = s->offset[k] - dot(s->normal[k], u);
-            if (!(magnitude(miss) > allowance(s->normal[k], s->offset[k], u) / 16)) continue;
+            if (!(magnitude(miss) > allowance(q, s->normal[k], s->offset[k], u) / 16)) continue;
             for (int j = 0; j < N_INPUTS; j++) u[j] += miss / s->along[k][k] * s->basis[k][j];
             moved = 1;
         }
@@ -112,7 +112,7 @@ static void polish(const active_set *s, real u[])
 }
 
 /* Move u onto the new row, releasing each active row whose weight falls to zero on the way. */
-static outcome activate(active_set *s, const real normal[], real offset, real u[])
+static outcome activate(const problem *q, active_set *s, const real normal[], real offset, real u[])
 {
     for (real weight = 0;;) {
         real share[N_INPUTS], rest[N_INPUTS], step = INFINITY;
@@ -138,7 +138,7 @@ static outcome activate(active_set *s, const real normal[], real offset, real u[
         s->offset[s->count] = offset;
         s->weight[s->count++] = weight;
         refactor(s, s->count - 1);
-        polish(s, u);
+        polish(q, s, u);
         return SOLVED;
     }
 }
@@ -154,7 +154,7 @@ static outcome project(const problem *q, const real bound[], const real target[]
         if (found == SOLVED)
             for (int j = 0; j < N_INPUTS; j++) u[j] = clip(u[j], q->lower[j], q->upper[j]);
         if (found != BROKEN) return found;
-        if (activate(&s, normal, offset, u) == EMPTY) return EMPTY;
+        if (activate(q, &s, normal, offset, u) == EMPTY) return EMPTY;
     }
     return UNSETTLED;
 }

@@ -121,6 +121,22 @@ def levels(model: Model) -> tuple[Level, ...]:
     return tuple(dict.fromkeys(found))
 
 
+def partial_operations(model: Model) -> list[Expr]:
+    """The parts of the barriers and levels that are undefined at some states.
+
+    A level is continuous over a box in which these all have bounds. Its slope alone would not show
+    that: atan(tan(x)) jumps, and its slope is 1.
+    """
+    watched = [*model.barriers.values(), *(level.value for level in levels(model))]
+    parts = {
+        part
+        for expr in watched
+        for part in expr.atoms(sp.Pow, sp.tan, sp.log, sp.asin, sp.acos)
+        if part.has(*model.dynamics) and not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
+    }
+    return sorted(parts, key=sp.default_sort_key)
+
+
 def anchor(model: Model) -> Mapping[Symbol, Expr]:
     """The input about which `hold` expands each rate.
 
@@ -208,7 +224,7 @@ def tidy(model: Model, expr: Expr) -> Expr:
     if _mentions(expr, states) <= len(states) or _terms(expr) > 200:
         return expr
     nested = _horner(sp.Add.make_args(sp.expand(expr, power_exp=False, log=False)), states)
-    # A pole is the only sign that a barrier such as atan(1 / x) jumps, so none may cancel.
+    # A pole is the only sign that a rate such as atan(1 / x) jumps, so none may cancel.
     keeps_poles = _poles(expr, states) <= _poles(nested, states)
     return nested if keeps_poles and _mentions(nested, states) < _mentions(expr, states) else expr
 

@@ -76,15 +76,15 @@ class Enclosure:
         """A box round where the motion from `start` can be after exactly `span`."""
         if (found := self.enclose(start, inputs, span)) is None:
             return None
-        return self._moved(start, found[1], span)
+        return self.moved(start, found[1], span)
 
-    def _moved(self, start: Box, rate: Box, span: float) -> Box:
+    def moved(self, start: Box, rate: Box, span: float) -> Box:
         return self.floored(
             [iv.add(x, iv.scale(span, r)) for x, r in zip(start, rate, strict=True)]
         )
 
     def _sweep(self, start: Box, rate: Box, span: float) -> Box:
-        return self._moved(start, [_with_zero(r) for r in rate], span)
+        return self.moved(start, [_with_zero(r) for r in rate], span)
 
     def _picard(self, start: Box, inputs: Box, span: float, rate: Box) -> tuple[bool, Box]:
         """Picard's test: if the rates over the box that `rate` sweeps lie within `rate`, no motion

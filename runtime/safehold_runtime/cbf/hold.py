@@ -9,9 +9,7 @@ Then level(t) >= (1 - t/T) level0 >= 0 throughout. hold.c.j2 is the twin.
 """
 
 import math
-from collections import deque
 from collections.abc import Callable, Sequence
-from itertools import islice
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -19,13 +17,14 @@ from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.conditions import LevelRate
 from safehold_runtime.cbf.enclosure import Box, Enclosure
 from safehold_runtime.cbf.interval import Interval
-from safehold_runtime.cbf.qp import TOLERANCE, Vector
+from safehold_runtime.cbf.memory import Memory
+from safehold_runtime.cbf.qp import TOLERANCE, Limits, Vector
 from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.model.model import Values
 from safehold_runtime.status import Status
 
 ON_BOUNDARY = -1e-10
-"""A level this near zero counts as zero, so that a start on the boundary is inside.
+"""A level within rounding of zero counts as zero, down to this: a start on the boundary is inside.
 
 For relative degree 2, h can sink to level / alpha, so a small alpha scales it down.
 """
@@ -49,10 +48,23 @@ class HoldRow(NamedTuple):
     gain: Vector
     bound: float
     firm: float
+    level: int
+
+
+class Answer(NamedTuple):
+    """An input, and what led to it."""
+
+    u: Vector
+    status: Status
+    rows: Sequence[HoldRow] = ()
+    unsure_levels: Sequence[int] = ()
+    unsure_barriers: Sequence[int] = ()
+    """Those that may be below zero when the input starts to act."""
+    trouble: str = ""
 
 
 class Hold:
-    """The `hold` filter for one set of parameters. `sent` holds earlier inputs, newest first."""
+    """The `hold` filter for one set of parameters."""
 
     def __init__(
         self,
@@ -60,57 +72,86 @@ class Hold:
         rates: Sequence[LevelRate],
         values: Values,
         settings: Settings,
-        sent: deque[Box],
+        memory: Memory | None = None,
     ) -> None:
         self.enclosure = Enclosure(functions.motion, values, settings)
         self.heights: Callable[[Box], tuple[Box, Box]] = functions.heights
         """The levels and the barriers over a box."""
         self.anchor: Vector = functions.anchor()
         self._slopes, self._rates = functions.slopes, rates
-        self._fallback, self._settings, self._sent = values.fallback, settings, sent
+        self._fallback, self._settings = values.fallback, settings
+        self._memory = memory or Memory()
+        lower, upper = zip(*values.limits, strict=True)
+        self._small = Limits(lower, upper, values.fallback).small
 
-    def filtered(
-        self, x: Vector, target: Vector, period: float, solve: Solver
-    ) -> tuple[Vector, Status]:
+    def filtered(self, x: Vector, target: Vector, period: float, solve: Solver) -> Answer:
         """The input for a hold of `period`."""
-        give_up = self._fallback, Status.INFEASIBLE
+        trouble = "the motion over the hold cannot be bounded, so the fallback applies"
+        give_up = Answer(self._fallback, Status.INFEASIBLE, trouble=trouble)
         longest = period * (self._settings.drops + 1) + self._settings.jitter
-        if (start := self._arrive(x)) is None:
+        if (start := self.arrive(x)) is None:
             return give_up
         levels, barriers = self.heights(start)
         if any(iv.nan_if_unbounded(level) != 0 for level in levels):
-            return self._fallback, Status.INVALID
+            return Answer(self._fallback, Status.INVALID)
 
-        def attempt(box: Box, inputs: Box) -> tuple[Vector, Status]:
+        def solve_hold(box: Box, inputs: Box) -> Answer:
             if (slopes := self.slopes(box, inputs)) is None:
                 return give_up
             level0 = self.level0(levels, slopes)
             rows = self.rows(slopes, level0, longest, inputs)
             if not all(math.isfinite(row.bound) for row in rows):
                 return give_up
-            gains, bounds, firm = zip(*rows, strict=True)
+            gains, bounds, firm, _ = zip(*rows, strict=True)
             u, status = solve(gains, bounds, firm, target)
-            edge = ON_BOUNDARY * min(self._settings.alpha, 1.0)
-            inside = all(h >= edge for h in level0) and all(lo >= ON_BOUNDARY for lo, _ in barriers)
-            return u, status if inside else Status.INFEASIBLE
+            unsure = self.below_zero(x, level0, [lo for lo, _ in barriers])
+            if self._memory.has_gap and not self.covers_gap(x):
+                trouble = "under the new timing, the last input may act for longer than is safe"
+                return Answer(u, Status.INFEASIBLE, rows, *unsure, trouble)
+            return Answer(u, Status.INFEASIBLE if any(unsure) else status, rows, *unsure)
 
         # With no limit to bound the motion by, guess the input's range, and then check the guess.
-        inputs: Box = self.enclosure.allowed
+        inputs = self._with_earlier_inputs(self.enclosure.allowed)
         if any(iv.nan_if_unbounded(pair) != 0 for pair in inputs):
-            inputs = self._guess(attempt(start, self._guess(self._fallback))[0])
+            inputs = self._guess(solve_hold(start, self._guess(self._fallback)).u)
         for _ in range(12):
             if (motion := self.enclosure.enclose(start, inputs, longest)) is None:
                 break
-            u, status = attempt(motion[0], inputs)
-            if (stretched := self._stretched(inputs, u)) == inputs:
-                return u, status
+            answer = solve_hold(motion[0], inputs)
+            if (stretched := self._stretched(inputs, answer.u)) == inputs:
+                return answer
             inputs = stretched
         return give_up
 
+    def below_zero(self, x: Vector, level0: Vector, lows: Vector) -> tuple[list[int], list[int]]:
+        """The levels and the barriers that may be below zero by more than their rounding at `x`."""
+        if all(low >= 0 for low in (*level0, *lows)):
+            return [], []
+
+        def below(found: Vector, at_x: Box, most: float) -> list[int]:
+            edges = (max(16 * (lo - hi) - 1e-100, most) for lo, hi in at_x)
+            return [i for i, edge in enumerate(edges) if not (found[i] >= 0 or found[i] >= edge)]
+
+        levels, barriers = self.heights(list(map(iv.near, x)))
+        most = ON_BOUNDARY * min(self._settings.alpha, 1.0)
+        return below(level0, levels, most), below(lows, barriers, ON_BOUNDARY)
+
+    def covers_gap(self, x: Vector) -> bool:
+        """Whether the inputs in flight keep every level until a new one is sure to act."""
+        s, enclosure = self._settings, self.enclosure
+        start, inputs = self._measured(x), self._memory.include_sent(1, 1)
+        for _ in range(s.in_flight - 1):
+            if (motion := enclosure.enclose(start, inputs, s.period)) is None:
+                return False
+            if not all(lo >= 0 for part in self.heights(motion[0]) for lo, _ in part):
+                return False
+            start = enclosure.moved(start, motion[1], s.period)
+        return True
+
     def trigger(self, x: Vector, u: Vector, span: float, c: float) -> float:
         """The least that level' + (1 + c) alpha level can be while `u` acts for `span`."""
-        inputs = self._with_earlier_inputs(u)
-        if not all(map(math.isfinite, x)) or (start := self._arrive(x)) is None:
+        inputs = self._with_earlier_inputs(list(map(self.enclosure.widened, u)))
+        if not all(map(math.isfinite, x)) or (start := self.arrive(x)) is None:
             return math.nan
         motion = self.enclosure.enclose(start, inputs, span)
         if motion is None or (slopes := self.slopes(motion[0], inputs)) is None:
@@ -124,7 +165,9 @@ class Hold:
 
     def slopes(self, box: Box, inputs: Box) -> list[Slope] | None:
         """The slopes that apply somewhere in `box`. None if the model is undefined in it."""
-        drifts, gains, gates = self._slopes(box)
+        drifts, gains, gates, partials = self._slopes(box)
+        if any(iv.nan_if_unbounded(part) != 0 for part in partials):
+            return None
         gates = iter(gates)
         shifts = [iv.sub(u, iv.near(a)) for u, a in zip(inputs, self.anchor, strict=True)]
         found = []
@@ -155,7 +198,7 @@ class Hold:
         ranges = list(zip(inputs, self.anchor, strict=True))
         size = max(max(-lo, hi) + abs(anchor) for (lo, hi), anchor in ranges)
         # What the solver's tolerance, the arithmetic here and the wire may each take from gain . u.
-        blur = 8 * TOLERANCE * (size + 1e-3) + self._settings.rounding * size
+        blur = 8 * TOLERANCE * (size + self._small) + self._settings.rounding * size
         rows = []
         for level, (drift, _), gain, _ in slopes:
             room = decay * level0[level]
@@ -173,37 +216,36 @@ class Hold:
                     need += mid * anchor + (hi - lo) / 2 * max(anchor - least, most - anchor)
                 cases = [(centre, need)]
             rows += [
-                HoldRow(g, firm + (max(-room, 0.0) if any(g) else 0.0), firm) for g, firm in cases
+                HoldRow(g, firm + (max(-room, 0.0) if any(g) else 0.0), firm, level)
+                for g, firm in cases
             ]
         return rows
 
-    def _arrive(self, x: Vector) -> Box | None:
+    def arrive(self, x: Vector) -> Box | None:
         """Where the state can be once the delay is over, driven by the inputs still in flight."""
-        s, enclosure = self._settings, self.enclosure
-        start: Box | None = enclosure.floored(list(map(enclosure.widened, x, s.noise)))
+        s = self._settings
+        start: Box | None = self._measured(x)
         for age in range(s.delay_periods, 0, -1):
             # On time, the input sent `age` periods ago acts here; jitter and drops let others in.
-            inputs = _hull(
-                self._sent_between(max(age - s.jitter_periods, 1), age + s.jitter_periods + s.drops)
-            )
+            ages = max(age - s.jitter_periods, 1), age + s.jitter_periods + s.drops
             span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
-            start = start and enclosure.advance(start, inputs, span)
+            start = start and self.enclosure.advance(start, self._memory.include_sent(*ages), span)
         return start
 
-    def _sent_between(self, first: int, last: int) -> list[Box]:
-        return list(islice(self._sent, first - 1, last))
+    def _measured(self, x: Vector) -> Box:
+        return self.enclosure.floored(list(map(self.enclosure.widened, x, self._settings.noise)))
 
-    def _with_earlier_inputs(self, u: Vector) -> Box:
-        """`u`, and the earlier inputs that may act on through the jitter."""
+    def _with_earlier_inputs(self, inputs: Box) -> Box:
+        """`inputs`, and the earlier ones that may act on through the jitter."""
         s = self._settings
-        earlier_inputs = (
-            self._sent_between(1, s.jitter_periods + s.drops) if s.jitter_periods else []
-        )
-        return _hull([list(map(self.enclosure.widened, u)), *earlier_inputs])
+        last = s.jitter_periods + s.drops if s.jitter_periods else 0
+        return self._memory.include_sent(1, last, inputs)
 
     def _guess(self, u: Vector) -> Box:
-        pairs = zip(self.enclosure.allowed, self._with_earlier_inputs(u), strict=True)
-        return [limits if iv.nan_if_unbounded(limits) == 0 else guess for limits, guess in pairs]
+        pairs = zip(self.enclosure.allowed, map(self.enclosure.widened, u), strict=True)
+        return self._with_earlier_inputs(
+            [limits if iv.nan_if_unbounded(limits) == 0 else guess for limits, guess in pairs]
+        )
 
     def _stretched(self, inputs: Box, u: Vector) -> Box:
         """`inputs`, taken well past `u` on any side where they fall short of it."""
@@ -224,10 +266,3 @@ def _falls(slopes: list[Slope], count: int) -> list[float]:
     for slope in slopes:
         falls[slope.level] = min(falls[slope.level], slope.least)
     return falls
-
-
-def _hull(boxes: list[Box]) -> Box:
-    return [
-        (min(lo for lo, _ in sides), max(hi for _, hi in sides))
-        for sides in zip(*boxes, strict=True)
-    ]

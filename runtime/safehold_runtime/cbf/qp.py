@@ -16,12 +16,19 @@ Vector = Sequence[float]
 TOLERANCE = 1e-12
 """How far a solution may miss a row, relative to the row's terms."""
 _BISECTIONS = 56
+FARTHEST = 1e100
 
 
 class Limits(NamedTuple):
     lower: Vector
     upper: Vector
     fallback: Vector
+
+    @property
+    def small(self) -> float:
+        """An input this small is solved for to the same absolute accuracy as zero is."""
+        sizes = [abs(side) for side in (*self.lower, *self.upper) if math.isfinite(side)]
+        return 1e-3 * min(max(sizes, default=0.0) or 1.0, 1.0)
 
 
 Projection = Callable[[Sequence[Vector], Vector, Limits, Vector], Vector | None]
@@ -53,7 +60,7 @@ def by_quadprog(
     gains: Sequence[Vector], bounds: Vector, limits: Limits, target: Vector
 ) -> Vector | None:
     """quadprog's solution, checked against every row. None if there is none."""
-    size = len(target)
+    size, small = len(target), limits.small
     identity = np.eye(size)
     with np.errstate(all="ignore"):
         rows = np.vstack([np.reshape(gains, (-1, size)), identity, -identity])
@@ -68,7 +75,7 @@ def by_quadprog(
         # A far target costs digits, so each answer is the target of the next try.
         for _ in range(28):
             shortfall = offsets - rows @ u
-            reach = np.abs(rows).sum(axis=1) * min(max(np.abs(u).max(), 1e-3), 1e3)
+            reach = np.abs(rows).sum(axis=1) * min(max(np.abs(u).max(), small), 1e3)
             allowance = TOLERANCE * (np.abs(offsets) + np.abs(rows) @ np.abs(u) + reach)
             if not np.isfinite(allowance).all():
                 return None
@@ -139,6 +146,14 @@ def _least_violating(
         else:
             most, u = middle, found
     return u or limits.fallback
+
+
+def within_reach(target: Vector) -> Vector:
+    """`target`, brought in along its direction to where the solvers cannot overflow."""
+    size = max(map(abs, target))
+    return (
+        target if len(target) == 1 or size <= FARTHEST else [u * (FARTHEST / size) for u in target]
+    )
 
 
 def dot(a: Vector, b: Vector) -> float:

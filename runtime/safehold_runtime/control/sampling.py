@@ -13,7 +13,7 @@ import numpy as np
 
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.errors import InputError
-from safehold_runtime.filter.kernel import as_floats
+from safehold_runtime.filter.arrays import as_floats
 from safehold_runtime.filter.safety_filter import kernel_of
 from safehold_runtime.model.user_code import pick, run_file, split_reference
 from safehold_runtime.scenario import Scenario
@@ -207,7 +207,7 @@ def load_desired_input(scenario: Scenario) -> DesiredInput:
         except (Exception, SystemExit) as error:
             if not has_failed:
                 problem = f"{name}(t, x) failed at t = {t:g} s: {type(error).__name__}: {error}"
-                warnings.warn(f"{problem}. The fallback applies whenever it does", stacklevel=1)
+                warnings.warn(f"{problem}. The fallback applies then, filtered", stacklevel=1)
             has_failed = True
             return (math.nan,) * len(names)
 

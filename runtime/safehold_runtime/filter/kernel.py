@@ -1,6 +1,7 @@
 """The object that computes a filter's inputs: generated C, or generated Python in its image."""
 
-from collections.abc import Callable, Sequence
+import json
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Protocol
 
@@ -8,16 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from safehold_runtime.cbf import qp
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.memory import Snapshot
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.cbf.settings import TABLE, Settings
 from safehold_runtime.codegen.build import choose, load_extension
 from safehold_runtime.codegen.templates import render
-from safehold_runtime.errors import InputError
+from safehold_runtime.filter.arrays import Floats, as_floats
+from safehold_runtime.filter.python_kernel import STEP_DOC, PythonKernel
 from safehold_runtime.filter.source import filter_source
 from safehold_runtime.model.model import Model
 from safehold_runtime.status import Status
-
-Floats = NDArray[np.float64]
 
 
 class Kernel(Protocol):
@@ -47,6 +49,14 @@ class Kernel(Protocol):
     def reset(self, held: ArrayLike | None, /) -> None:
         """Forget the inputs in flight. `held` is the one that acts now, if that is known."""
 
+    def snapshot(self) -> Snapshot:
+        """Mode `hold` only: the inputs in flight, for `restore` in a kernel configured alike."""
+
+    def restore(self, snapshot: Snapshot, /) -> None: ...
+
+    def arrive(self, state: Vector, /) -> Box | None:
+        """Mode `hold` only: a box round the true state once the delay is over."""
+
     def trigger(self, state: Vector, u: Vector, span: float, c: float, /) -> float:
         """Mode `hold` only: the least that the event trigger can be while `u` acts for `span`."""
 
@@ -66,8 +76,6 @@ def make_kernel(model: Model, mode: str, solver: str, backend: str) -> tuple[str
         return kernel
 
     def in_python() -> Kernel:
-        from safehold_runtime.filter.python_kernel import PythonKernel
-
         return PythonKernel(model, mode, to_floats, by_quadprog=solver == "quadprog")
 
     return choose(backend, in_c, in_python)
@@ -80,24 +88,9 @@ def _extension(model: Model, mode: str) -> Any:
         source=filter_source(model, mode),
         mode=mode,
         settings=TABLE,
+        step_doc=json.dumps(STEP_DOC),
         parameters=len(model.parameters),
     )
     # A closed form gains next to nothing from -O2, which takes a quarter longer to build.
     is_simple = mode != "hold" and len(model.inputs) == 1
     return load_extension("safehold_filter", source, optimisation=1 if is_simple else 2)
-
-
-def as_floats(value: Any, names: Sequence[str], what: str, *, rows: bool = False) -> Floats:
-    """`value` as one number for each of `names`, or as `rows` of them."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.array(None)
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{what} must be real numbers; got {value!r:.80}")
-    if len(names) == 1 and array.ndim == rows:
-        array = array[..., None]
-    if array.ndim != 1 + rows or array.shape[-1] != len(names):
-        expected = f"(n, {len(names)})" if rows else f"({len(names)},)"
-        raise InputError(f"{what} has shape {array.shape}; expected {expected}: {', '.join(names)}")
-    return np.ascontiguousarray(array, dtype=float)

@@ -1,31 +1,53 @@
 """The filter on generated Python. It has the methods of `kernel.Kernel`."""
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import isfinite, nan
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
-from numpy import empty
+from numpy import empty, ndarray
 from numpy.typing import NDArray
 
-from safehold_runtime import limits
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.hold import Hold
+from safehold_runtime.cbf.memory import Memory, Snapshot
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
-from safehold_runtime.filter.kernel import Floats
+from safehold_runtime.filter.arrays import Floats
 from safehold_runtime.filter.source import filter_functions
 from safehold_runtime.model.model import Model
 from safehold_runtime.status import Status
 
 _OK, _INVALID = Status.OK, Status.INVALID
+STEP_DOC = """step(state, desired=None) -> (input, status)
+
+With no desired input, the model's nominal controller is filtered. Call it once a period, and apply
+the input whatever the status: it is always finite and within limits. Labelled values, such as a
+dict or a pandas Series, are read by name, and a masked one is unusable.
+
+>>> import safehold as sh
+>>> guard = sh.SafetyFilter(sh.load_model("acc-road"), "hold", rate=20)
+>>> guard.step({"v": 20.0, "v_lead": 20.0, "gap": 60.0}, desired=[9999.0])
+(array([4125.]), <Status.OK: 0>)
+"""
+
+
+class Working(NamedTuple):
+    """How a decision was reached."""
+
+    barriers: Vector
+    solution: Vector
+    """That of the QP, before anything is added to it."""
+    rows: Sequence[tuple[str, Vector, float]] = ()
+    """The barrier, gain and bound of each."""
+    trouble: str = ""
+    """What went wrong, other than that the rows could not be met."""
 
 
 @lru_cache(maxsize=64)
@@ -37,6 +59,7 @@ def binder(model: Model, mode: str) -> Binder:
         push = rows["push"] or [sp.S.Zero]
         results = {"all": [*nominal.results["u"], *push, pairs]}
         functions["scalar"] = Function(nominal.arguments, results)
+    functions["barriers"] = Function({"x": list(model.dynamics)}, {"h": [*model.barriers.values()]})
     return compile_python(model, functions)
 
 
@@ -53,7 +76,7 @@ class PythonKernel:
         self._states = len(model.states)
         self._bind = binder(model, mode)
         self._project = qp.by_quadprog if by_quadprog or len(model.inputs) > 1 else qp.closed_form
-        self._sent: deque[Box] = deque(maxlen=limits.IN_FLIGHT)
+        self._memory = Memory()
         self._hold: Hold | None = None
         is_scalar = mode != "hold" and self._project is qp.closed_form
         self.step = self._scalar_step if is_scalar else self._any_step
@@ -67,17 +90,20 @@ class PythonKernel:
             return False
         lower, upper = zip(*values.limits, strict=True)
         self._limits = qp.Limits(lower, upper, values.fallback)
-        self._in_flight = chosen.in_flight
+        self._barriers = functions.barriers
         self._period, self._nominal = chosen.period, functions.nominal
         if self._mode == "hold":
-            self._hold = Hold(functions, conditions.hold_rates(model), values, chosen, self._sent)
+            self._hold = Hold(functions, conditions.hold_rates(model), values, chosen, self._memory)
+            self._memory.reconfigure(chosen, self._hold.enclosure.allowed)
         else:
             self._rows, self._range = functions.rows, values.limits[0]
             self._scalar = vars(functions).get("scalar", functions.rows)
         return True
 
     def _scalar_step(self, state: Any, desired: Any = None) -> tuple[Floats, Status]:
-        """`qp.closed_form` written out for arrays and an OK result, since calls cost the most."""
+        # `qp.closed_form` written out for arrays and an OK result, since calls cost the most.
+        if type(state) is not ndarray or not (desired is None or type(desired) is ndarray):
+            return self._any_step(state, desired)
         try:
             x = state.tolist()
             u, push, rows = self._scalar(x)
@@ -107,29 +133,65 @@ class PythonKernel:
         self.keep(u)
         return np.array(u), status
 
+    _scalar_step.__doc__ = _any_step.__doc__ = STEP_DOC
+
     def decide(
         self, x: Vector, target: Vector | None, period: float
     ) -> tuple[Vector, Status, Vector]:
-        try:
-            if target is None:
+        if target is None:
+            try:
                 target = self._nominal(x)
-            if _all_finite(*x, *target):
-                if self._hold:
-                    u, status = self._hold.filtered(x, target, period, self._solve)
-                    return u, status, target
-                gains, bounds, push = self._rows(x)
-                if _all_finite(*bounds, *sum(gains, ())):
-                    found, status = self._project(gains, bounds, self._limits, target), _OK
-                    if found is None:
-                        found, status = self._solve(gains, bounds, bounds, target)
-                    if not push:
-                        return found, status, target
-                    if _all_finite(*(u := tuple(map(add, found, push)))):
-                        return u, status, target
+            except UNDEFINED:
+                target = (nan,) * len(self._limits.fallback)
+        try:
+            if _all_finite(*x):
+                u, status = self._filtered(x, self._usable(target), period)
+                if status != _INVALID:
+                    return u, status if _all_finite(*target) else _INVALID, target
         except UNDEFINED:
             pass
-        fallback = self._limits.fallback
-        return fallback, _INVALID, target or (nan,) * len(fallback)
+        return self._limits.fallback, _INVALID, target
+
+    def working(self, x: Vector, target: Vector) -> Working:
+        """How `decide` comes to its answer for one period."""
+        model, fallback, target = self._model, self._limits.fallback, self._usable(target)
+        undefined = "the model is undefined at this state, so the fallback applies"
+        heights: Vector = [nan] * len(model.barriers)
+        try:
+            heights = self._barriers(x)
+            if not _all_finite(*x) or self._filtered(x, target, self._period)[1] == _INVALID:
+                return Working(heights, fallback, trouble=undefined)
+        except UNDEFINED:
+            return Working(heights, fallback, trouble=undefined)
+        if not self._hold:
+            gains, bounds, _ = self._rows(x)
+            names = (row.barrier for row in conditions.controller(model, self._mode).rows)
+            solution = self._solve(gains, bounds, bounds, target)[0]
+            return Working(heights, solution, list(zip(names, gains, bounds, strict=True)))
+        answer = self._hold.filtered(x, target, self._period, self._solve)
+        owners = [level.barrier for level in conditions.levels(model)]
+        trouble = answer.trouble
+        if unsure := [list(model.barriers)[i] for i in answer.unsure_barriers]:
+            trouble = f"{', '.join(unsure)} may be below zero when this input starts to act"
+        elif unsure := list(dict.fromkeys(owners[i] for i in answer.unsure_levels)):
+            trouble = f"{', '.join(unsure)} may be too near, or closing too fast for its alpha"
+        rows = [(owners[row.level], row.gain, row.bound) for row in answer.rows]
+        return Working(heights, answer.u, rows, trouble)
+
+    def _usable(self, target: Vector) -> Vector:
+        """The fallback stands in for a desired input that is not finite, and is filtered."""
+        return qp.within_reach(target) if _all_finite(*target) else self._limits.fallback
+
+    def _filtered(self, x: Vector, target: Vector, period: float) -> tuple[Vector, Status]:
+        if self._hold:
+            answer = self._hold.filtered(x, target, period, self._solve)
+            return answer.u, answer.status
+        gains, bounds, push = self._rows(x)
+        if not _all_finite(*bounds, *sum(gains, ())):
+            return target, _INVALID
+        u, status = self._solve(gains, bounds, bounds, target)
+        u = tuple(map(add, u, push)) if push else u
+        return u, status if _all_finite(*u) else _INVALID
 
     def _solve(
         self, gains: Sequence[Vector], bounds: Vector, firm: Vector, target: Vector
@@ -145,14 +207,11 @@ class PythonKernel:
 
     def keep(self, u: Vector) -> None:
         if self._hold:
-            self._sent.appendleft(list(map(self._hold.enclosure.widened, u)))
+            self._memory.keep(list(map(self._hold.enclosure.widened, u)))
 
     def include_in_flight(self, u: Vector) -> None:
         if self._hold:
-            other = list(map(self._hold.enclosure.widened, u))
-            for _ in range(self._in_flight):
-                self._sent.append(list(map(iv.hull, self._sent.popleft(), other)))
-            self._sent.rotate(self._in_flight)
+            self._memory.include_in_flight(list(map(self._hold.enclosure.widened, u)))
 
     def reset(self, held: Any) -> None:
         known = self._limits.fallback if held is None else self._to_floats(held, False)
@@ -162,7 +221,17 @@ class PythonKernel:
                 pair if held is None and iv.nan_if_unbounded(pair) == 0 else enclosure.widened(u)
                 for u, pair in zip(known, enclosure.allowed, strict=True)
             ]
-            self._sent.extend([inputs] * limits.IN_FLIGHT)
+            self._memory.reset(inputs)
+
+    def snapshot(self) -> Snapshot:
+        return self._memory.snapshot()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._memory.restore(snapshot)
+
+    def arrive(self, state: Vector) -> Box | None:
+        assert self._hold
+        return self._hold.arrive(state)
 
     def trigger(self, state: Vector, u: Vector, span: float, c: float) -> float:
         assert self._hold

@@ -1,20 +1,25 @@
 """The safety filter: the input nearest to the desired one that keeps every barrier."""
 
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from safehold_runtime.cbf.settings import KEYWORDS, MODES, Settings
+from safehold_runtime.cbf.settings import KEYWORDS, MODES, Settings, unread
 from safehold_runtime.errors import InputError, ModelError, suggest
-from safehold_runtime.filter.kernel import Floats, Kernel, as_floats, make_kernel
+from safehold_runtime.filter.arrays import Floats, as_floats
+from safehold_runtime.filter.explanation import Explanation, explanation
+from safehold_runtime.filter.kernel import Kernel, make_kernel
+from safehold_runtime.filter.python_kernel import STEP_DOC, PythonKernel
 from safehold_runtime.model.model import Model
 from safehold_runtime.status import Status
 
 SOLVERS = ("auto", "quadprog")
+_STORED = ("_model", "_mode", "_solver", "_wanted_backend", "_parameters", "_settings")
 
 
 class SafetyFilter:
@@ -40,26 +45,19 @@ class SafetyFilter:
         solver: `auto` (closed form, then generated active set, then quadprog) or `quadprog`.
         backend: `c`, `python`, or `auto`: C if there is a compiler, or else Python with a warning.
 
-    Where `mode`, `alpha`, `epsilon` or `rate` is left out, the model's default is used.
+    Where `mode`, `alpha`, `epsilon` or `rate` is left out, the model's default is used. A setting
+    that the mode does not read draws a warning. A copy or a pickle is a filter of its own, which
+    remembers the same inputs in flight.
     """
 
-    __slots__ = (
-        "_backend",
-        "_kernel",
-        "_mode",
-        "_model",
-        "_parameters",
-        "_settings",
-        "_solver",
-        "step",
-    )
+    __slots__ = {
+        **dict.fromkeys(["_backend", "_kernel", "_mode", "_model", "_parameters"]),
+        **dict.fromkeys(["_settings", "_solver", "_wanted_backend"]),
+        "step": STEP_DOC,
+    }
 
     step: Callable[..., tuple[Floats, Status]]
-    """step(state, desired=None) -> (input, status). With no desired input, the model's nominal.
-
-    Call it once a period, and apply the input whatever the status: it is always finite and within
-    limits. This is the generated function itself, so that a call costs no Python frame.
-    """
+    """The kernel's own function, so that a call costs no Python frame."""
 
     def __init__(
         self,
@@ -96,24 +94,55 @@ class SafetyFilter:
         self._model, self._mode, self._solver = model, mode, solver
         self._parameters, self._settings = dict(model.parameters), Settings()
         settings = self._changed(chosen)
-        self._backend, self._kernel = make_kernel(model, mode, solver, backend)
-        self._apply(model.values(parameters).parameters, settings)
+        self._start(backend, model.values(parameters).parameters, settings)
+        self._warn_of_unread(given)
+
+    def _start(self, backend: str, parameters: Mapping[str, float], settings: Settings) -> None:
+        self._wanted_backend = backend
+        self._backend, self._kernel = make_kernel(self._model, self._mode, self._solver, backend)
+        self._apply(parameters, settings)
         self.reset()
         self.step = self._kernel.step
 
     def configure(self, parameters: Mapping[Any, float] | None = None, **settings: Any) -> None:
         """Change parameters, or any of alpha, epsilon, rate, delay, jitter, noise and drops.
 
-        Nothing is rebuilt. After an error the filter is as it was.
+        Nothing is rebuilt, and the inputs in flight are still allowed for. New timing counts from
+        the next `step`, which is due when the old rate says. An error leaves the filter as it was.
+
+        >>> import safehold as sh
+        >>> guard = sh.SafetyFilter(sh.load_model("acc-road"))
+        >>> guard.configure({"throttle": 1.0}, rate=50)
+        >>> guard.step([10.0, 10.0, 80.0], [4125.0])[0]
+        array([1650.])
         """
         for key in settings.keys() - KEYWORDS:
             raise TypeError(f"configure() got an unknown setting {key!r}; {suggest(key, KEYWORDS)}")
         changes = {str(key): value for key, value in (parameters or {}).items()}
         merged = self._model.values({**self._parameters, **changes}).parameters
-        period = self._settings.period
         self._apply(merged, self._changed(settings))
-        if self._settings.period != period:
-            self.reset()  # The inputs in flight were remembered by the old period.
+        self._warn_of_unread(settings)
+
+    def explain(self, state: ArrayLike, desired: ArrayLike | None = None) -> Explanation:
+        """What `step` would return now, and why. Nothing is remembered or changed.
+
+        The result has `input`, `status`, `barriers` (each value at `state`, by name), `active`
+        (the names of those that bind the input or cannot be met) and `reason`.
+
+        >>> import safehold as sh
+        >>> why = sh.SafetyFilter(sh.load_model("acc-road")).explain([20.0, 20.0, 16.5], [4125.0])
+        >>> why.barriers["headway"], why.active, why.reason
+        (4.5, ('braking',), 'the input is held back by braking')
+        """
+        model = self._model
+        x = as_floats(state, model.states, "the state").tolist()
+        given = None if desired is None else as_floats(desired, model.input_names, "the input")
+        u, status, target = self._kernel.decide(
+            x, None if given is None else given.tolist(), self._settings.period
+        )
+        twin = self._with_backend("python")._kernel
+        assert isinstance(twin, PythonKernel)
+        return explanation(model, x, target, u, Status(status), twin.working(x, target))
 
     def step_many(
         self, states: ArrayLike, desired: ArrayLike | None = None
@@ -122,13 +151,21 @@ class SafetyFilter:
 
         `desired` has a row for each state, or one for all. The rows are alternatives, not a
         sequence: none is remembered as sent.
+
+        >>> import safehold as sh
+        >>> guard = sh.SafetyFilter(sh.load_model("acc-road"))
+        >>> guard.step_many([[20.0, 20.0, 60.0], [20.0, 0.0, 5.0]], [500.0])
+        (array([[   500.],
+               [-11550.]]), array([0, 1], dtype=int8))
         """
         names = self._model.input_names
         rows = as_floats(states, self._model.states, "the states", rows=True)
         inputs, statuses = np.empty((len(rows), len(names))), np.empty(len(rows), np.int8)
         targets = None
         if desired is not None:
-            for_all = np.ndim(desired) == 0 or np.shape(desired) == (len(names),)
+            for_all = np.shape(desired) in ((), (len(names),)) or _is_one_labelled_row(
+                desired, names
+            )
             targets = as_floats(desired, names, "the desired inputs", rows=not for_all)
             if not for_all and len(targets) != len(rows):
                 raise InputError(f"got {len(targets)} desired inputs for {len(rows)} states")
@@ -137,7 +174,16 @@ class SafetyFilter:
         return inputs, statuses
 
     def reset(self, held: ArrayLike | None = None) -> None:
-        """Forget the inputs in flight, after a pause. `held` is the one acting now, if known."""
+        """Forget the inputs in flight, after a pause. `held` is the one acting now, if known.
+
+        >>> import safehold as sh
+        >>> guard = sh.SafetyFilter(sh.load_model("acc-road"), delay=0.3)
+        >>> guard.step([20.0, 20.0, 21.0])[1].name  # Full throttle may be in flight.
+        'INFEASIBLE'
+        >>> guard.reset(held=[-11550.0])
+        >>> guard.step([20.0, 20.0, 21.0])[1].name
+        'OK'
+        """
         if (
             held is not None
             and not np.isfinite(as_floats(held, self._model.input_names, "held")).all()
@@ -170,6 +216,29 @@ class SafetyFilter:
             return "closed-form"
         return "active-set" if (self._solver, self._backend) == ("auto", "c") else "quadprog"
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in _STORED}
+        memory = self._kernel.snapshot() if self._mode == "hold" else None
+        return state | {"memory": memory, "more": getattr(self, "__dict__", {})}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in [*((name, state[name]) for name in _STORED), *state["more"].items()]:
+            setattr(self, name, value)
+        self._start(self._wanted_backend, self._parameters, self._settings)
+        if state["memory"]:
+            self._kernel.restore(state["memory"])
+
+    def _with_backend(self, backend: str) -> Self:
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__() | {"_wanted_backend": backend})
+        return twin
+
+    def _warn_of_unread(self, given: Mapping[str, Any]) -> None:
+        for name, value in given.items():
+            is_nothing = not any(value.values() if isinstance(value, Mapping) else [value])
+            if self._mode not in KEYWORDS[name].modes and not is_nothing:
+                warnings.warn(unread(name, KEYWORDS[name], self._mode), stacklevel=3)
+
     def _changed(self, given: dict[str, Any]) -> Settings:
         settings = self._settings.changed(self._model.states, given)
         if self._mode == "hold":
@@ -181,6 +250,10 @@ class SafetyFilter:
             self._kernel.configure(list(self._parameters.values()), self._settings)
             raise ModelError(f"the model is undefined with these parameters: {dict(parameters)}")
         self._parameters, self._settings = dict(parameters), settings
+
+
+def _is_one_labelled_row(value: Any, names: Iterable[str]) -> bool:
+    return np.ndim(value) == 1 and hasattr(value, "keys") and set(names) <= set(value.keys())
 
 
 def kernel_of(guard: SafetyFilter, rounding: float = 0.0) -> Kernel:

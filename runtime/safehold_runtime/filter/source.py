@@ -8,6 +8,8 @@ import sympy as sp
 
 from safehold_runtime import limits
 from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf.hold import ON_BOUNDARY
+from safehold_runtime.cbf.qp import FARTHEST
 from safehold_runtime.cbf.settings import TABLE, Settings
 from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import Function
@@ -39,6 +41,7 @@ def filter_functions(model: Model, mode: str) -> dict[str, Function]:
         "drift": [least(list(rate.drifts)) for rate in rates],
         "gain": [rate.gain for rate in rates],
         "gate": [rate.gate for rate in rates if rate.resting],
+        "partial": conditions.partial_operations(model),
     }
     return functions | {
         "anchor": Function({}, {"u": list(conditions.anchor(model).values())}),
@@ -83,6 +86,7 @@ def filter_source(
         "p": prefix,
         "P": prefix.upper(),
         "single": single,
+        "farthest": printer.number(1e15 if single else FARTHEST),
         "printer": printer,
         "defaults": defaults,
         "in_flight": max(defaults[1].in_flight, 1) if defaults else limits.IN_FLIGHT,
@@ -106,6 +110,8 @@ def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
     }
     return {
         "rates": rates,
+        "on_boundary": ON_BOUNDARY,
+        "partials": len(conditions.partial_operations(model)),
         "levels": conditions.levels(model),
         "rows": len(rates) * (2 if len(model.inputs) == 1 else 1),
         "bounded": all(not side.is_infinite for pair in model.inputs.values() for side in pair),

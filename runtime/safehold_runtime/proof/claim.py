@@ -1,7 +1,6 @@
 """What is to be proved, and the bounds over a box that every argument needs."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -74,7 +73,7 @@ class Bounds:
         self.constants = list(values.parameters.values()), s
         functions = binder(model, "hold")(*self.constants)
         timing = timing or replace(s, delay=0.0)
-        self.hold = Hold(functions, conditions.hold_rates(model), values, timing, deque())
+        self.hold = Hold(functions, conditions.hold_rates(model), values, timing)
         self.enclosure, self.motion = self.hold.enclosure, functions.motion
         lower, upper = zip(*values.limits, strict=True)
         self.limits = qp.Limits(lower, upper, values.fallback)

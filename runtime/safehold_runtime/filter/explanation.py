@@ -1,0 +1,64 @@
+"""Why a filter returned what it did."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from safehold_runtime.cbf.qp import Vector, dot
+from safehold_runtime.filter.arrays import Floats
+from safehold_runtime.filter.python_kernel import Working
+from safehold_runtime.model.model import Model
+from safehold_runtime.status import Status
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What `SafetyFilter.explain` returns."""
+
+    input: Floats
+    status: Status
+    barriers: Mapping[str, float]
+    """Each barrier's value at the state that was given."""
+    active: tuple[str, ...]
+    """The barriers whose condition the input only just meets, or does not meet."""
+    reason: str
+
+
+def explanation(
+    model: Model, x: Vector, target: Vector, u: Vector, status: Status, working: Working
+) -> Explanation:
+    """`u` and `status` are the filter's own answer, and `working` is how it came to that."""
+    active: dict[str, None] = {}
+    broken: dict[str, None] = {}
+    for name, gain, bound in working.rows:
+        spare = dot(gain, working.solution) - bound
+        rounding = 1e-7 * (abs(bound) + dot(list(map(abs, gain)), list(map(abs, working.solution))))
+        if spare < -rounding:
+            broken[name] = active[name] = None
+        elif spare <= rounding and any(gain):
+            active[name] = None
+    if unusable := _not_finite(model.states, x):
+        reason = f"the state is not a finite number ({unusable}), so the fallback applies"
+    elif working.trouble:
+        reason = working.trouble
+    elif broken and status != Status.OK:
+        reason = f"no input within limits meets the condition for {', '.join(broken)}"
+    elif active:
+        reason = f"the input is held back by {', '.join(active)}"
+    elif list(u) == list(target):
+        reason = "the desired input meets every condition"
+    else:
+        moved = "is adjusted by Lgh / epsilon" if u != working.solution else "is within limits"
+        reason = f"no barrier is active, and the input is the nearest that {moved}"
+    if not unusable and (undefined := _not_finite(model.input_names, target)):
+        preface = f"the desired input is not a finite number ({undefined})"
+        reason = f"{preface}, so the fallback was filtered in its place: {reason}"
+    barriers = dict(zip(model.barriers, working.barriers, strict=True))
+    return Explanation(np.array(u), status, barriers, tuple(active), reason)
+
+
+def _not_finite(names: Sequence[str], values: Vector) -> str:
+    pairs = zip(names, values, strict=True)
+    return ", ".join(f"{name} is {value}" for name, value in pairs if not math.isfinite(value))
