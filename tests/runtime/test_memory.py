@@ -101,11 +101,12 @@ def test_ok_is_safe_whatever_is_changed_in_mid_run(backend, limited):
     nearest, vouched = -np.inf, 0
     for _ in range(60):
         actuator, steps = drive(guard, chance, 6.0, changing=True, greedy=True)
-        begin = steps[0][2]["delay"]
-        for t, _, s, _, status in steps[:-8]:
-            if status != sh.Status.OK:
-                break
-            nearest, vouched = max(nearest, actuator.highest(begin, t + s["delay"])), vouched + 1
+        count = next((i for i, step in enumerate(steps) if step[-1] != sh.Status.OK), 39)
+        # Until an input that was not vouched for may act, or should have under the old timing.
+        end = min(t + s["delay"] for t, _, s, _, _ in steps[count:])
+        if count:
+            end = min(end, steps[count][0] + steps[count - 1][2]["delay"])
+            nearest, vouched = max(nearest, actuator.highest(0, end)), vouched + count
     assert 9.99 < nearest <= 10 + 1e-9
     assert vouched > 600
 
