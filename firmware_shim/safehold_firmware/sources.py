@@ -16,6 +16,7 @@ from safehold_runtime.codegen.printers import CPrinter, identifiers
 from safehold_runtime.codegen.templates import templates
 from safehold_runtime.errors import InputError
 from safehold_runtime.filter.source import filter_source
+from safehold_runtime.link import frames
 from safehold_runtime.link import messages as m
 from safehold_runtime.model.data import fingerprint
 
@@ -29,9 +30,10 @@ _AVR_KNOTS = {"bridge": 2400, "guard": 300}
 def project_files(plan: Plan) -> dict[str, str]:
     """By path within the project."""
     package, context = files("safehold_firmware"), _context(plan)
-    unused = "safehold_plant_end.c" if plan.role == "controller" else "safehold_controller.c"
-    shipped = [*(package / "core").iterdir(), *(package / "ports" / plan.board.name).iterdir()]
-    code = {file.name: file.read_text("utf-8") for file in shipped if file.name != unused}
+    end = "safehold_controller.c" if plan.role == "controller" else "safehold_plant_end.c"
+    verbatim = [package / "core" / name for name in ("safehold_board.h", end)]
+    verbatim += (package / "ports" / plan.board.name).iterdir()
+    code = {file.name: file.read_text("utf-8") for file in verbatim} | link_files(plan.single)
     top = {"Makefile": code.pop("Makefile"), "README.md": _render("README.md", context)}
     if plan.board.name == "uno":
         top["fqbn.txt"] = plan.fqbn + "\n"
@@ -42,6 +44,17 @@ def project_files(plan: Plan) -> dict[str, str]:
         code[plan.board.hooks] = _render("hooks.c", context)
         code["safehold_model.c"] = _render("safehold_model.c", context | _model_context(plan))
     return top | {f"firmware/{name}": text for name, text in sorted(code.items())}
+
+
+def link_files(single: bool) -> dict[str, str]:
+    """The codec and the messages, with the constants of their Python twins."""
+    environment = templates("safehold_firmware")
+    context = {"frames": frames, "messages": m, "single": single}
+    return {
+        f"safehold_{name}.{kind}": environment.get_template(f"{source}.{kind}.j2").render(context)
+        for name, source in [("frame", "link/frames"), ("link", "core/safehold_link")]
+        for kind in "ch"
+    }
 
 
 def _render(name: str, context: dict[str, Any]) -> str:

@@ -8,7 +8,13 @@ import pytest
 import sympy as sp
 
 import safehold as sh
+from safehold_runtime.codegen.build import load_extension
 
+ANSWER = """
+#include <Python.h>
+static PyModuleDef answer = {PyModuleDef_HEAD_INIT, "answer", Py_STRINGIFY(A B)};
+PyMODINIT_FUNC PyInit_answer(void) { return PyModuleDef_Init(&answer); }
+"""
 PROGRAM = """
 import safehold as sh
 guard = sh.SafetyFilter(sh.load_model("acc-paper"), "nominal", backend="%s")
@@ -31,6 +37,22 @@ def test_concurrent_starts_share_one_build_which_then_needs_no_compiler(tmp_path
         assert process.communicate() == ("c 253.392\n", "")
     assert len(list(tmp_path.iterdir())) == 1
     assert start(tmp_path, CC="no-such-compiler").communicate() == ("c 253.392\n", "")
+
+
+def test_other_words_or_another_program_in_cc_make_another_build(tmp_path, monkeypatch):
+    monkeypatch.setenv("SAFEHOLD_CACHE", str(tmp_path / "cache"))
+    compiler = tmp_path / "cc"
+
+    def answer(script, words=""):
+        if not compiler.exists() or script not in compiler.read_text():
+            compiler.write_text(f'#!/bin/sh\necho >> "$0.calls"\nexec cc {script} "$@"\n')
+            compiler.chmod(0o755)
+        monkeypatch.setenv("CC", f"{compiler} {words}")
+        return load_extension("answer", ANSWER, 0).__doc__
+
+    assert [answer("-DA=1"), answer("-DA=1"), answer("-DA=1", "-DB=2")] == ["1 B", "1 B", "1 2"]
+    assert answer("-DA=30") == "30 B"
+    assert (tmp_path / "cc.calls").read_text() == "\n" * 3
 
 
 def test_a_damaged_build_is_made_again(tmp_path):

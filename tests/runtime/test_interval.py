@@ -3,7 +3,9 @@
 import ctypes
 import math
 import random
+import re
 import subprocess
+from inspect import isfunction
 
 import mpmath
 import numpy as np
@@ -129,6 +131,12 @@ def test_the_check_catches_an_operation_that_does_not_round_outward(name, monkey
     monkeypatch.setattr(iv, "ROUNDOFF", 0.0)
     monkeypatch.setattr(iv, "LIBRARY_ERROR", 0.0)
     assert escapes(name, getattr(iv, name), float, cases=100)[0]
+
+
+def test_the_twins_have_the_same_functions():
+    code = "".join(render(f"cbf/interval{part}.c", single=False) for part in ("", "_functions"))
+    in_python = {name.lstrip("_") for name, value in vars(iv).items() if isfunction(value)}
+    assert set(re.findall(r"\biv_(\w+)\(", code)) == in_python
 
 
 @pytest.mark.parametrize("name", OPERATIONS)

@@ -68,8 +68,8 @@ static void join(const safehold_message *m)
     if (m->as.welcome.version != PROTOCOL_VERSION || (size != 4 && size != sizeof(number))) return;
     if (memcmp(&m->as.welcome.model, &safehold_this_model, sizeof safehold_this_model)) return;
     if (size < sizeof(number)) { /* the link rounds more than this chip does */
-        filter.settings.rounding = 0x1p-23f;
-        board.usable = safehold_configure(&filter);
+        filter.settings.rounding = SINGLE_ROUNDING;
+        board.usable = board.usable && safehold_configure(&filter);
     }
     board.in_session = true;
     board.has_commanded = false;
@@ -93,7 +93,7 @@ static void take(const safehold_message *m, size_t length)
     if (!board.in_session) {
         if (m->kind == WELCOME && length >= SIZE_OF(welcome)) join(m);
     } else if (m->kind == REFUSE && length >= SIZE_OF(refuse)) {
-        if (m->as.refuse.reason == NO_SESSION) leave(0);
+        if (m->as.refuse.reason == REASON_NO_SESSION) leave(0);
     } else if (m->kind == STATE && length == STATE_SIZE(board.real_size)) {
         board.heard_us = safehold_clock_us();
         if (m->as.state.flags & FINISHED) {
@@ -171,7 +171,7 @@ void safehold_start(void)
 {
     memset(&board, 0, sizeof board);
     memset(&link, 0, sizeof link);
-    board.usable = safehold_init(&filter);
+    board.usable = safehold_init(&filter) && safehold_arithmetic_is_sound();
     leave(0);
 }
 

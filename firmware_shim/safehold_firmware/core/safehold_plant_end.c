@@ -22,6 +22,7 @@ static const number LOWER[] = SAFEHOLD_LOWER, UPPER[] = SAFEHOLD_UPPER, FALLBACK
 
 static struct {
     bool in_session, lockstep, has_sampled, state_is_due, tripped;
+    bool has_sound_arithmetic; /* without it, no command is trusted */
     uint8_t real_size, status;
     uint16_t session, ticks_to_run;
     uint32_t period_us, watchdog_us, stale_us; /* the host's terms */
@@ -203,7 +204,7 @@ static void send_state(void)
     number x[SAFEHOLD_N_STATES];
     read_state(x);
     m.as.state.flags = board.tripped ? TRIPPED : 0;
-    m.as.state.status = board.status;
+    m.as.state.status = board.has_sound_arithmetic ? board.status : STATUS_INVALID;
     m.as.state.held_tick = board.held_tick;
     safehold_put(safehold_put(m.as.state.reals, x, SAFEHOLD_N_STATES, board.real_size), board.applied,
                  SAFEHOLD_N_INPUTS, board.real_size);
@@ -227,10 +228,10 @@ static uint32_t capped(uint32_t us) { return SAFEHOLD_GUARDS ? sooner(us, SAFEHO
 static uint8_t admit(const safehold_message *m)
 {
     const bool lockstep = m->as.hello.flags & LOCKSTEP;
-    if (memcmp(&m->as.hello.model, &safehold_this_model, sizeof safehold_this_model)) return OTHER_MODEL;
-    if (lockstep && !board.model) return CANNOT_WAIT;
+    if (memcmp(&m->as.hello.model, &safehold_this_model, sizeof safehold_this_model)) return REASON_MODEL;
+    if (lockstep && !board.model) return REASON_CLOCK;
     if (board.in_session && m->session == board.session) return 0;
-    if (board.in_session && (board.quiet_us <= board.watchdog_us || (board.lease_us && !board.lockstep))) return BUSY;
+    if (board.in_session && (board.quiet_us <= board.watchdog_us || (board.lease_us && !board.lockstep))) return REASON_BUSY;
     end_session();
     board.in_session = true;
     board.session = m->session;
@@ -245,7 +246,7 @@ static uint8_t admit(const safehold_message *m)
 static void greet(const safehold_message *hello, size_t length)
 {
     safehold_message m;
-    uint8_t reason = OTHER_VERSION;
+    uint8_t reason = REASON_VERSION;
     if (length == HEADER_SIZE) return;
     if (hello->as.hello.version == PROTOCOL_VERSION) {
         const uint8_t size = hello->as.hello.real_size;
@@ -300,9 +301,9 @@ static void obey(const safehold_message *m)
         return;
     }
     safehold_get(m->as.command.reals, u, SAFEHOLD_N_INPUTS, board.real_size);
-    const bool is_finite = safehold_all_finite(u, SAFEHOLD_N_INPUTS);
+    const bool is_usable = board.has_sound_arithmetic && safehold_all_finite(u, SAFEHOLD_N_INPUTS);
     for (int j = 0; j < SAFEHOLD_N_INPUTS; j++)
-        u[j] = !is_finite ? FALLBACK[j] : u[j] < LOWER[j] ? LOWER[j] : u[j] > UPPER[j] ? UPPER[j] : u[j];
+        u[j] = !is_usable ? FALLBACK[j] : u[j] < LOWER[j] ? LOWER[j] : u[j] > UPPER[j] ? UPPER[j] : u[j];
     want(u);
     /* Fall in step with a new host: soon after its commands, and clear of its polls. */
     if (!board.lease_us && !board.lockstep) sample_within(SAFEHOLD_PERIOD_US / 4);
@@ -332,7 +333,7 @@ static void take(const safehold_message *m, size_t length)
         report.session = m->session;
         if (m->tick == 0) safehold_send(&link, &report, HEADER_SIZE + sizeof(uint16_t)); /* of no parts */
     } else if (m->kind == POLL || m->kind == COMMAND) {
-        if (!is_ours) refuse(m->session, NO_SESSION);
+        if (!is_ours) refuse(m->session, REASON_NO_SESSION);
         else if (m->kind == POLL && length == HEADER_SIZE) poll(m->tick);
         else if (m->kind == COMMAND && length == COMMAND_SIZE(board.real_size)) obey(m);
     }
@@ -355,6 +356,7 @@ void safehold_start(void)
     memset(&board, 0, sizeof board);
     memset(&link, 0, sizeof link);
     safehold_setup();
+    board.has_sound_arithmetic = safehold_arithmetic_is_sound();
     apply(FALLBACK);
     read_state(x);
     if (board.model) board.model->restart();

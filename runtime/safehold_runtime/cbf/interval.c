@@ -10,8 +10,6 @@
 #define HI(a) ((a).hi)
 #endif
 
-#define LIBRARY_ERROR (8 * ROUNDOFF) /* allowed for the functions of <math.h> */
-
 TRIVIAL interval iv(real lo, real hi)
 {
     interval a;
@@ -62,11 +60,13 @@ HELPER interval iv_mul(interval a, interval b)
 #endif
 {% endif %}
 
-HELPER interval iv_div(interval a, interval b)
+TRIVIAL interval iv_inverse(interval a)
 {
-    if (!(LO(b) > 0 || HI(b) < 0)) return iv_point(NAN);
-    return iv_mul(a, iv_outward(1 / HI(b), 1 / LO(b), ROUNDOFF, TINY + iv_nan_if_unbounded(b)));
+    if (!(LO(a) > 0 || HI(a) < 0)) return iv_point(NAN);
+    return iv_outward(1 / HI(a), 1 / LO(a), ROUNDOFF, TINY + iv_nan_if_unbounded(a));
 }
+
+HELPER interval iv_div(interval a, interval b) { return iv_mul(a, iv_inverse(b)); }
 
 HELPER interval iv_fabs(interval a)
 {

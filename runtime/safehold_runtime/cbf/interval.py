@@ -1,4 +1,4 @@
-"""Interval arithmetic on (lo, hi) pairs, rounded outward. interval.c is its twin.
+"""Interval arithmetic on (lo, hi) pairs, rounded outward. interval*.c is its twin.
 
 Each result contains every value that the operation takes on its arguments. Where the operation
 is undefined or overflows for some of them, the result has an end that is NaN or infinite, and so
@@ -23,6 +23,11 @@ def outward(lo: float, hi: float, relative: float, absolute: float) -> Interval:
     return lo - (abs(lo) * relative + absolute), hi + (abs(hi) * relative + absolute)
 
 
+def rounded(lo: float, hi: float) -> Interval:
+    """Outward by one rounding. `add` and `sub` write it out, to save a call."""
+    return lo - abs(lo) * ROUNDOFF, hi + abs(hi) * ROUNDOFF
+
+
 def nan_if_unbounded(a: Interval) -> float:
     """Zero if both ends are finite, or else NaN, which `min` and `max` would otherwise drop."""
     return 0.0 * a[0] + 0.0 * a[1]
@@ -34,7 +39,7 @@ def point(x: float) -> Interval:
 
 def near(x: float) -> Interval:
     """The numbers that round to `x`."""
-    return outward(x, x, ROUNDOFF, 0.0)
+    return rounded(x, x)
 
 
 def hull(a: Interval, b: Interval) -> Interval:

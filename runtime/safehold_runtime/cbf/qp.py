@@ -15,7 +15,7 @@ from safehold_runtime.status import Status
 Vector = Sequence[float]
 TOLERANCE = 1e-12
 """How far a solution may miss a row, relative to the row's terms."""
-_BISECTIONS = 56
+BISECTIONS = 56
 FARTHEST = 1e100
 
 
@@ -139,7 +139,7 @@ def _least_violating(
     )
     if (found := eased(least, keep_firm)) is not None:
         return found
-    for _ in range(_BISECTIONS):
+    for _ in range(BISECTIONS):
         middle = (least + most) / 2
         if (found := eased(middle, keep_firm)) is None:
             least = middle

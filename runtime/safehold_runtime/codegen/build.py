@@ -1,4 +1,4 @@
-"""Compile generated C as a CPython extension, and cache it per user by content."""
+"""Compile generated C as a CPython extension, and cache it per user, by source and compiler."""
 
 import hashlib
 import importlib.util
@@ -13,6 +13,7 @@ import sysconfig
 import tempfile
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -20,12 +21,15 @@ from typing import TypeVar
 import numpy as np
 from platformdirs import user_cache_path
 
+from safehold_runtime.cbf.arithmetic import arithmetic_is_sound
 from safehold_runtime.errors import InputError, suggest
 
 BACKENDS = ("auto", "c", "python")
-# Fused multiply-adds would round differently from Python, and from one processor to the next.
-_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-fPIC", "-shared"]
-_FLAGS += ["-pipe", *(["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else [])]
+# These follow the words of CC, so the first undoes any part of -ffast-math among them. Fused
+# multiply-adds would round differently from Python, and from one processor to the next.
+_FLAGS = ["-fno-fast-math", "-ffp-contract=off", "-fno-math-errno"]
+_FLAGS += ["-fvisibility=hidden", "-fPIC", "-shared", "-pipe"]
+_FLAGS += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
 T = TypeVar("T")
 
 
@@ -37,6 +41,12 @@ def choose(backend: str, c: Callable[[], T], python: Callable[[], T]) -> tuple[s
     """The back end that was asked for, and its name. `auto` says so when it settles for Python."""
     if backend not in BACKENDS:
         raise InputError(f"unknown backend {backend!r}; {suggest(str(backend), BACKENDS)}")
+    if not arithmetic_is_sound():  # Python's own floats are no better off.
+        raise InputError(
+            "this process flushes subnormal numbers to zero or does not round to nearest, so no "
+            "bound can be trusted. Look for a library that was built with -ffast-math, or a call "
+            "such as torch.set_flush_denormal(True)"
+        )
     if backend != "python":
         try:
             return "c", c()
@@ -48,27 +58,45 @@ def choose(backend: str, c: Callable[[], T], python: Callable[[], T]) -> tuple[s
 
 
 def load_extension(name: str, source: str, optimisation: int = 2) -> ModuleType:
-    """The module `name` that `source` defines."""
-    flags = [f"-O{optimisation}", *_FLAGS]
+    """The module `name` that `source` defines.
+
+    With no compiler at hand any compiler's build serves, since each checks its own arithmetic
+    whenever it is loaded.
+    """
+    flags, compiler = [f"-O{optimisation}", *_FLAGS], _compiler()
     suffix = sysconfig.get_config_var("EXT_SUFFIX")
-    recipe = "\0".join([source, *flags, np.__version__, platform.machine()])
-    file = f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:32]}{suffix}"
+    stem = f"{name}-{_digest([source, *flags, np.__version__, platform.machine()])}"
+    file = f"{stem}-{_identity(compiler) if compiler else '*'}{suffix}"
     cache = Path(os.environ.get("SAFEHOLD_CACHE") or user_cache_path("safehold"))
-    if _is_whole(cache / file):
-        try:
-            return _import(name, cache / file)
-        except ImportError:
-            pass
+    for path in [cache / file] if compiler else sorted(cache.glob(file)):
+        if _is_whole(path):
+            with suppress(ImportError, FloatingPointError):
+                return _import(name, path)
+    if not compiler:
+        raise BuildError("no C compiler was found (Debian: apt install gcc python3-dev; or set CC)")
     try:
         cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return _build(name, source, flags, cache, file)
+        return _build(name, source, [*compiler, *flags], cache / file)
     except (OSError, ImportError):  # A read-only, full or non-executable cache costs only time.
         pass
     try:
         with tempfile.TemporaryDirectory(prefix="safehold-") as folder:
-            return _build(name, source, flags, Path(folder), file)
+            return _build(name, source, [*compiler, *flags], Path(folder, file))
     except (OSError, ImportError) as error:
         raise BuildError(f"no folder to build in ({error}); set SAFEHOLD_CACHE") from None
+
+
+def _digest(parts: list[str]) -> str:
+    return hashlib.sha256("\0".join(parts).encode(errors="surrogateescape")).hexdigest()[:32]
+
+
+def _identity(compiler: list[str]) -> str:
+    """Of its words, and of each program among them. Asking for its version would slow a start."""
+    parts = list(compiler)
+    for program in filter(None, map(shutil.which, compiler)):
+        file = os.stat(program)
+        parts += [os.path.realpath(program), str(file.st_size), str(file.st_mtime_ns)]
+    return _digest(parts)
 
 
 def _is_whole(path: Path) -> bool:
@@ -80,12 +108,12 @@ def _is_whole(path: Path) -> bool:
     return hashlib.sha256(data[:-32]).digest() == data[-32:]
 
 
-def _build(name: str, source: str, flags: list[str], folder: Path, file: str) -> ModuleType:
+def _build(name: str, source: str, compiler: list[str], target: Path) -> ModuleType:
     includes = {sysconfig.get_path("include"), sysconfig.get_path("platinclude"), np.get_include()}
-    command = [*_compiler(), *flags, *(f"-I{path}" for path in includes)]
+    command = [*compiler, *(f"-I{path}" for path in includes)]
     # Concurrent starts each build in private, and a rename publishes a whole file or nothing.
-    with tempfile.TemporaryDirectory(dir=folder, prefix="build-") as scratch:
-        code, built = Path(scratch, f"{name}.c"), Path(scratch, file)
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix="build-") as scratch:
+        code, built = Path(scratch, f"{name}.c"), Path(scratch, target.name)
         code.write_text(source, "utf-8")
         done = subprocess.run(
             [*command, code, "-o", built, "-lm"], capture_output=True, text=True, errors="replace"
@@ -97,22 +125,29 @@ def _build(name: str, source: str, flags: list[str], folder: Path, file: str) ->
                 raise BuildError("Python's C headers are missing (Debian: apt install python3-dev)")
             if "No space left" in done.stderr:
                 raise OSError("the disk is full")
-            cause = next((line for line in done.stderr.splitlines() if "error" in line), "")
+            cause = next((line for line in done.stderr.splitlines() if "error:" in line), "")
             raise BuildError(f"{command[0]} failed with status {done.returncode}. {cause}".strip())
         data = built.read_bytes()
         built.write_bytes(data + hashlib.sha256(data).digest())
-        built.replace(folder / file)
-    return _import(name, folder / file)
+        built.replace(target)
+    try:
+        return _import(name, target)
+    except FloatingPointError:
+        target.unlink(missing_ok=True)
+        raise BuildError(
+            f"what {command[0]} builds fails a check of IEEE arithmetic. Set CC to a compiler "
+            "without -ffast-math or any of its parts"
+        ) from None
 
 
 def _compiler() -> list[str]:
-    choices = (
-        [shlex.split(os.environ["CC"])] if os.environ.get("CC") else [["cc"], ["gcc"], ["clang"]]
-    )
-    for command in choices:
-        if command and shutil.which(command[0]):
-            return command
-    raise BuildError("no C compiler was found (Debian: apt install gcc python3-dev; or set CC)")
+    """Its words, or none if it is not installed."""
+    try:
+        given = shlex.split(os.environ.get("CC", ""))
+    except ValueError as error:
+        raise BuildError(f"CC cannot be split into words: {error}") from None
+    choices = [given] if given else [["cc"], ["gcc"], ["clang"]]
+    return next((command for command in choices if shutil.which(command[0])), [])
 
 
 def _import(name: str, path: Path) -> ModuleType:

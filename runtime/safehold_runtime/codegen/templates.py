@@ -5,7 +5,9 @@ from typing import Any
 
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
+from safehold_runtime.cbf.precision import DOUBLE, SINGLE
 from safehold_runtime.codegen.printers import comment
+from safehold_runtime.status import Status
 
 
 @cache
@@ -19,6 +21,7 @@ def templates(*packages: str) -> Environment:
         keep_trailing_newline=True,
     )
     environment.filters["comment"] = comment
+    environment.globals.update(DOUBLE=DOUBLE, SINGLE=SINGLE, Status=Status)
     return environment
 
 

@@ -1,4 +1,7 @@
-"""Frames on a byte stream: a zero, COBS(body, CRC-32 of the body), a zero. No I/O."""
+"""Frames on a byte stream: a zero, COBS(body, CRC-32 of the body), a zero. No I/O.
+
+frames.c.j2 is the twin.
+"""
 
 from zlib import crc32
 
@@ -7,14 +10,22 @@ from cobs import cobs
 LONGEST_FRAME = 1024
 """Bytes between two zeros. Anything longer is noise."""
 SHORTEST_BODY = 11
+CRC_SIZE = 4
 FRAME_OVERHEAD = 7
-"""Two zeros, the CRC and one byte of COBS; COBS adds one more for each 254 bytes."""
-_RESIDUE = 0x2144DF1C  # The CRC-32 of any message followed by its own little-endian CRC-32.
+"""Two zeros, the CRC and one byte of COBS, which adds one more for each full block."""
+COBS_BLOCK = 254
+CRC_RESIDUE = 0x2144DF1C
+"""The CRC-32 of any message followed by its own little-endian CRC-32."""
+
+
+def frame_size(length: int) -> int:
+    """The most bytes that a body of `length` takes on the wire."""
+    return length + FRAME_OVERHEAD + (length + CRC_SIZE) // COBS_BLOCK
 
 
 def encode_frame(body: bytes) -> bytes:
     """The leading zero ends any stray bytes before the frame, so that they cannot damage it."""
-    return b"\0%b\0" % cobs.encode(body + crc32(body).to_bytes(4, "little"))
+    return b"\0%b\0" % cobs.encode(body + crc32(body).to_bytes(CRC_SIZE, "little"))
 
 
 class FrameDecoder:
@@ -36,8 +47,8 @@ class FrameDecoder:
                 raw = cobs.decode(piece) if len(piece) <= LONGEST_FRAME else b""
             except cobs.DecodeError:
                 raw = b""
-            if len(raw) >= SHORTEST_BODY + 4 and crc32(raw) == _RESIDUE:
-                bodies.append(raw[:-4])
+            if len(raw) >= SHORTEST_BODY + CRC_SIZE and crc32(raw) == CRC_RESIDUE:
+                bodies.append(raw[:-CRC_SIZE])
             else:
                 self.damaged += 1
         self.frames += len(bodies)

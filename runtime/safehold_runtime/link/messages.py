@@ -1,12 +1,16 @@
-"""The bodies of frames: an 11-byte header, then a payload that depends on the kind."""
+"""The bodies of frames: an 11-byte header, then a payload that depends on the kind.
+
+messages.h.j2 is the twin.
+"""
 
 import math
 from enum import IntEnum
 from struct import Struct
 from typing import NamedTuple
 
+from safehold_runtime.cbf.precision import SINGLE
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.link.frames import FRAME_OVERHEAD, encode_frame
+from safehold_runtime.link.frames import encode_frame, frame_size
 
 VERSION = 1
 
@@ -37,7 +41,7 @@ NO_TICK = WRAP = 0xFFFFFFFF
 REPORT_PART = 192
 REPORT_HEAD = Struct("<H")
 """How many parts the report has. The part itself follows."""
-SINGLE_ROUNDING = 2.0**-23
+SINGLE_ROUNDING = SINGLE.roundoff
 
 
 class Reason(IntEnum):
@@ -144,7 +148,7 @@ class Layout:
     def bytes_per_tick(self) -> int:
         """A poll, a state and a command, as they are on the wire."""
         sizes = (HEADER.size, self.state.size, self.command.size)
-        return sum(size + FRAME_OVERHEAD + (size + 4) // 254 for size in sizes)
+        return sum(map(frame_size, sizes))
 
 
 def single_range(values: Vector) -> list[float]:
