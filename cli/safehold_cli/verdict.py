@@ -1,17 +1,39 @@
 """A run's summary in words that a person takes in at a glance."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NoReturn
 
+import typer
 from rich.console import Console
 from rich.text import Text
 
-from safehold.running.verdict import headline
-from safehold_runtime.record.summary import Summary
+from safehold.signalling import even_if_cut_short
+from safehold_cli.output import console, print_json
+
+if TYPE_CHECKING:
+    from safehold import Run
+    from safehold_runtime.record.summary import Summary
 
 _MOST_BREACHES = 6
 
 
-def show_summary(summary: Summary, units: Mapping[str, str], console: Console) -> None:
+def finish_run(job: "Callable[[], Run]", *, as_json: bool) -> NoReturn:
+    """Say how the run went, however it ended, and exit with its status."""
+    run = even_if_cut_short(job)
+    from safehold.running.verdict import exit_status
+
+    show_summary(run.summary, run.units, console(stderr=as_json))
+    if "error" in run.summary:
+        print(f"error: {run.summary['error']}", file=sys.stderr)
+    if as_json:
+        print_json(run.summary)
+    raise typer.Exit(exit_status(run.summary))
+
+
+def show_summary(summary: "Summary", units: Mapping[str, str], console: Console) -> None:
+    from safehold.running.verdict import headline
+
     word, grounds = headline(summary, units)
     colour = {True: "green", False: "red", None: "yellow"}[summary["safe"]]
     console.print(Text.assemble((word, f"bold {colour}"), f"  {grounds}"))
@@ -21,7 +43,7 @@ def show_summary(summary: Summary, units: Mapping[str, str], console: Console) -
         )
 
 
-def _details(summary: Summary, units: Mapping[str, str]) -> list[tuple[str, str]]:
+def _details(summary: "Summary", units: Mapping[str, str]) -> list[tuple[str, str]]:
     s = summary
     how = f"{s['mode']}, {s['sampling']} at {s['rate']:g} Hz, {s['duration']:.6g} s, {s['clock']}"
     code = f"; {s['backend']} back end, {s['solver']}" if s["backend"] else ""

@@ -18,8 +18,13 @@ from safehold_runtime.errors import InputError, LinkError, ModelError, SafeholdE
 from safehold_runtime.status import Status
 
 if TYPE_CHECKING:
+    from safehold.benchmarking.function import bench
     from safehold.certifying.function import certify
+    from safehold.closed_loops import plant, run, simulate
     from safehold.filtering import SafetyFilter
+    from safehold.results import Run, load_run, report
+    from safehold.sweeping.function import sweep
+    from safehold.sweeping.result import Sweep
     from safehold_runtime.model.loading import load_model
     from safehold_runtime.model.model import Model
     from safehold_runtime.proof.certificate import Certificate
@@ -30,20 +35,38 @@ __all__ = [
     "LinkError",
     "Model",
     "ModelError",
+    "Run",
     "SafeholdError",
     "SafetyFilter",
     "Status",
+    "Sweep",
+    "bench",
     "certify",
     "load_model",
+    "load_run",
+    "plant",
+    "report",
+    "run",
+    "simulate",
+    "sweep",
 ]
 
 # These need SymPy, which is slow to import, so they load on first use.
 _HOMES = {
     "Certificate": "safehold_runtime.proof.certificate",
     "Model": "safehold_runtime.model.model",
+    "Run": "safehold.results",
     "SafetyFilter": "safehold.filtering",
+    "Sweep": "safehold.sweeping.result",
+    "bench": "safehold.benchmarking.function",
     "certify": "safehold.certifying.function",
     "load_model": "safehold_runtime.model.loading",
+    "load_run": "safehold.results",
+    "plant": "safehold.closed_loops",
+    "report": "safehold.results",
+    "run": "safehold.closed_loops",
+    "simulate": "safehold.closed_loops",
+    "sweep": "safehold.sweeping.function",
 }
 
 

@@ -4,23 +4,27 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from safehold.arguments import Changes, FilePath, Typed
+from safehold.signalling import warn
+from safehold_plant.setup import Setup, prepare
 from safehold_runtime.errors import InputError
+from safehold_runtime.link.address import Address
+from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.model.arguments import plain
 from safehold_runtime.model.model import Model
-from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario import Scenario, load_scenario
+from safehold_runtime.scenario.ignored import ignored_settings
 from safehold_runtime.scenario.layers import Layer
 from safehold_runtime.scenario.loading import named_layer
 
-FilePath = str | os.PathLike[str]
 Subject = FilePath | Model | Scenario
-Changes = Mapping[Any, Any]
 
 _MODEL_KEYS = ("model", "plant.model")
 
 
 def resolve_scenario(
     subject: Subject,
-    changes: Changes | None = None,
+    changes: Changes = None,
     trace: FilePath | None = None,
     *,
     source: str = "changes",
@@ -30,6 +34,8 @@ def resolve_scenario(
     `changes` holds what `--set` would, under dotted or nested keys, and `plant.model` may be a
     Model. An error in it is said to be in `source`.
     """
+    if isinstance(changes, Typed) and isinstance(subject, str):
+        return load_scenario(subject, changes, None if trace is None else os.fspath(trace))
     if not isinstance(changes, Mapping | None):
         raise InputError(
             f"{source}: expected a dict such as {{'sampling.rate': 50}}; got {changes!r:.80}"
@@ -55,6 +61,20 @@ def resolve_scenario(
     for layer in layers:
         _refer_to_models(layer.table, models)
     return Scenario.from_layers(layers, models)
+
+
+def prepared(subject: Subject, changes: Changes, trace: FilePath | None) -> Setup:
+    """The scenario, ready to run. Each setting that it will ignore draws a warning."""
+    setup = prepare(resolve_scenario(subject, changes, trace))
+    for message in ignored_settings(setup.scenario).values():
+        warn(message)
+    return setup
+
+
+def as_address(link: str) -> Address:
+    if not isinstance(link, str):
+        raise InputError(f"link: expected text such as 'tcp'; got {link!r:.80}")
+    return parse_address(link)
 
 
 def _refer_to_models(table: dict[str, Any], models: dict[str, Model]) -> None:

@@ -1,10 +1,26 @@
 """Leave no trace of a user's Python files in the process that ran them."""
 
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from importlib.machinery import ExtensionFileLoader
 from pathlib import Path
+
+from safehold_runtime.model.user_code import MODULE_PREFIX
+
+
+@dataclass
+class _Before:
+    """What there was before the first of the jobs that are running."""
+
+    jobs: int = 0
+    paths: set[str] = field(default_factory=set)
+    modules: set[str] = field(default_factory=set)
+
+
+_before, _lock = _Before(), threading.Lock()
 
 
 @contextmanager
@@ -12,23 +28,34 @@ def forgetting_user_modules() -> Iterator[None]:
     """Running a file makes its folder importable. Undo that, and drop what was imported from it.
 
     The next job then sees an edit to such a module, or another folder's module of the same name.
+    Where jobs overlap, the last to end does it.
     """
-    paths, modules = set(sys.path), set(sys.modules)
+    with _lock:
+        if not _before.jobs:
+            _before.paths, _before.modules = set(sys.path), set(sys.modules)
+        _before.jobs += 1
     try:
         yield
     finally:
-        if folders := set(sys.path) - paths:
-            new = sys.modules.keys() - modules
-            theirs = {name for name in new if "." not in name and _folder_of(name) in folders}
-            # A compiled module cannot be loaded twice, so its package stays.
-            theirs -= {name.partition(".")[0] for name in new if _is_compiled(name)}
-            for name in new:
-                if name.partition(".")[0] in theirs:
-                    sys.modules.pop(name, None)
-            for folder in folders:
-                sys.path_importer_cache.pop(folder, None)
-                with suppress(ValueError):
-                    sys.path.remove(folder)
+        with _lock:
+            _before.jobs -= 1
+            if not _before.jobs:
+                _forget(set(sys.modules) - _before.modules)
+
+
+def _forget(new: set[str]) -> None:
+    files = {name for name in new if name.startswith(MODULE_PREFIX)}
+    places = (sys.modules[name].__file__ or "" for name in files)
+    folders = {str(Path(place).resolve().parent) for place in places} - _before.paths
+    theirs = files | {name for name in new if "." not in name and _folder_of(name) in folders}
+    # A compiled module cannot be loaded twice, so its package stays.
+    theirs -= {name.partition(".")[0] for name in new if _is_compiled(name)}
+    for name in new:
+        if name.partition(".")[0] in theirs:
+            sys.modules.pop(name, None)
+    for folder in folders & set(sys.path):
+        sys.path.remove(folder)
+        sys.path_importer_cache.pop(folder, None)
 
 
 def _folder_of(name: str) -> str | None:

@@ -13,7 +13,7 @@ import pytest
 from processes import family, started, wait_for
 from safehold.sweeping.axes import parse_axes
 from safehold.sweeping.campaign import Campaign, plan
-from safehold.sweeping.table import case_table
+from safehold.sweeping.table import as_csv, case_rows
 from safehold.sweeping.tasks import attempt
 from safehold_runtime.errors import InputError
 from safehold_runtime.scenario import load_scenario
@@ -198,7 +198,7 @@ def test_a_formula_stays_text_and_a_negative_number_a_number():
     (cell,) = plan(load_scenario("acc-road"), [], 1).cells
     cells = [replace(cell, values=(text, -5)) for text in ("=1+1", "@x", "-y")]
     campaign = Campaign(parse_axes(["trace.unit=x", "filter.desired=-5"]), cells, 1)
-    table = case_table(campaign, {0: attempt(lambda: 1 / 0)}).decode()
+    table = as_csv(case_rows(campaign, {0: attempt(lambda: 1 / 0)})).decode()
     rows = list(csv.DictReader(table.splitlines()))
     assert [row["trace.unit"] for row in rows] == ["'=1+1", "'@x", "'-y"]
     assert (rows[0]["filter.desired"], rows[0]["outcome"]) == ("-5", "failed")

@@ -1,16 +1,13 @@
 """`safehold models`."""
 
 import textwrap
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 from rich.text import Text
 
 from safehold_cli.options import AsJson
 from safehold_cli.output import console, print_json
-
-if TYPE_CHECKING:
-    from safehold import Model
 
 
 def models(
@@ -21,9 +18,9 @@ def models(
     as_json: AsJson = False,
 ) -> None:
     """List the built-in models and their parameters, or show one model in full."""
-    from safehold_runtime.model.loading import BUILT_IN, load_model
+    from safehold.model_facts import model_facts
 
-    found = [_facts(load_model(reference)) for reference in ([name] if name else BUILT_IN)]
+    found = model_facts(name)
     screen = console(stderr=as_json)
     for facts in found:
         screen.print(Text(facts["name"], "bold"))
@@ -39,31 +36,6 @@ def models(
                 )
     if as_json:
         print_json({"models": found})
-
-
-def _facts(model: "Model") -> dict[str, Any]:
-    import sympy as sp
-
-    def written(expr: sp.Expr) -> str:
-        """A model keeps 1.8 as the exact 9/5."""
-        decimals = {q: sp.Float(q) for q in expr.atoms(sp.Rational) if q.q > 2}
-        with sp.evaluate(False):
-            return str(sp.sstr(expr.xreplace(decimals), full_prec=False))
-
-    values = model.values()
-    return {
-        "name": model.name,
-        "states": list(model.states),
-        "inputs": dict(zip(model.input_names, values.limits, strict=True)),
-        "disturbances": dict(zip(map(str, model.disturbances), values.disturbances, strict=True)),
-        "region": dict(zip(model.states, values.region, strict=True)),
-        "dynamics": {str(x): written(rate) for x, rate in model.dynamics.items()},
-        "barriers": {name: written(h) for name, h in model.barriers.items()},
-        "relative_degree": dict(model.relative_degree),
-        "nominal": {str(u): written(expr) for u, expr in model.nominal.items()},
-        "parameters": dict(model.parameters),
-        "units": dict(model.units),
-    }
 
 
 def _sections(facts: dict[str, Any], *, in_full: bool) -> list[tuple[str, list[str]]]:

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+import safehold
+from safehold.arguments import Folder, Typed
 from safehold_cli.options import (
     AsJson,
     ClockChoice,
@@ -14,6 +16,7 @@ from safehold_cli.options import (
     ScenarioName,
     TraceFile,
 )
+from safehold_cli.verdict import finish_run
 from safehold_runtime.link.link_types import DEFAULT_LINK
 
 
@@ -33,24 +36,15 @@ def plant(
     as_json: AsJson = False,
 ) -> None:
     """Run the emulator alone, for one controller: another `safehold run`, or a board."""
-    from safehold.running.recording import record_and_exit
-    from safehold_plant.setup import prepare
-    from safehold_plant.standalone import run_plant
-    from safehold_runtime.link.link_types import parse_address
-    from safehold_runtime.scenario import load_scenario
-
-    address = parse_address(link)
-    setup = prepare(load_scenario(scenario, overrides, trace))
-    record_and_exit(
-        setup,
-        out,
-        lambda folder, stop: run_plant(
-            setup,
-            address,
-            clock,
-            folder,
-            stop,
+    finish_run(
+        lambda: safehold.plant(
+            scenario,
+            Typed(overrides or ()),
+            link=link,
+            clock=clock,
             allow_remote=allow_remote,
+            trace=trace,
+            out=out or Folder.UNDER_RUNS,
             live=sys.stderr.isatty(),
             on_listening=lambda where: print(f"listening on {where}", file=sys.stderr, flush=True),
         ),

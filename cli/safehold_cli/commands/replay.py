@@ -1,6 +1,5 @@
 """`safehold replay`."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -22,26 +21,27 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Compute every command again from the recorded states, and report the first difference."""
-    from safehold_runtime.record import replay as replaying
+    from safehold import Run
     from safehold_runtime.record.reading import open_run
 
-    run = open_run(folder, run_code=run_code)
-    result = replaying.replay(run, run_code=run_code, tolerance=tolerance)
-    say, found = console(stderr=as_json).print, result.difference
-    if found:
+    run = Run(open_run(folder, run_code=run_code))  # `load_run` would hold every row in memory.
+    result = run.replay(run_code=run_code, tolerance=tolerance)
+    say, backend = console(stderr=as_json).print, result["backend"]
+    if found := result["difference"]:
         say(
-            f"DIFFERENT  samples.csv, line {found.line} (t = {found.t:.9g} s): {found.column} is "
-            f"recorded as {found.recorded!r}, and computes as {found.computed!r}"
+            "DIFFERENT  samples.csv, line {line} (t = {t:.9g} s): {column} is recorded as "
+            "{recorded!r}, and computes as {computed!r}".format(**found)
         )
     else:
-        how = f"to within {result.largest_error:.3g}" if result.largest_error else "bit for bit"
-        say(f"MATCH  {result.samples} samples agree {how} on the {result.backend} back end")
-    if run.summary["backend"] not in (None, result.backend):
+        error = result["largest_error"]
+        how = f"to within {error:.3g}" if error else "bit for bit"
+        say(f"MATCH  {result['samples']} samples agree {how} on the {backend} back end")
+    if run.summary["backend"] not in (None, backend):
         say(f"The run used the {run.summary['backend']} back end, which may round differently.")
-    if run.scenario.keys.controller and not run_code:
+    if result["controller_as_recorded"]:
         say("The controller's recorded output was taken as given; --run-code calls it again.")
-    if not run.summary["complete"]:
+    if not result["complete"]:
         say(f"The run did not finish ({run.summary['ended']}).")
     if as_json:
-        print_json({"match": not found, "complete": run.summary["complete"], **asdict(result)})
-    raise typer.Exit(1 if found else 0)
+        print_json(result)
+    raise typer.Exit(0 if result["match"] else 1)

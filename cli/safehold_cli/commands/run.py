@@ -2,6 +2,8 @@
 
 import sys
 
+import safehold
+from safehold.arguments import Folder, Typed
 from safehold_cli.options import (
     AsJson,
     ClockChoice,
@@ -11,6 +13,7 @@ from safehold_cli.options import (
     ScenarioName,
     TraceFile,
 )
+from safehold_cli.verdict import finish_run
 from safehold_runtime.link.link_types import DEFAULT_LINK
 
 
@@ -24,19 +27,15 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run the control loop against the emulator in a second process, or against a board."""
-    from safehold.running.closed_loop import run_loop
-    from safehold.running.recording import record_and_exit
-    from safehold_plant.setup import prepare
-    from safehold_runtime.link.link_types import parse_address
-    from safehold_runtime.scenario import load_scenario
-
-    address = parse_address(link)
-    setup = prepare(load_scenario(scenario, overrides, trace))
-    record_and_exit(
-        setup,
-        out,
-        lambda folder, stop: run_loop(
-            setup, address, clock, folder, stop, live=sys.stderr.isatty()
-        )[0],
+    finish_run(
+        lambda: safehold.run(
+            scenario,
+            Typed(overrides or ()),
+            link=link,
+            clock=clock,
+            trace=trace,
+            out=out or Folder.UNDER_RUNS,
+            live=sys.stderr.isatty(),
+        ),
         as_json=as_json,
     )

@@ -4,7 +4,10 @@ from typing import Annotated
 
 import typer
 
+import safehold
+from safehold.arguments import Folder, Typed
 from safehold_cli.options import AsJson, Out, Overrides, ScenarioName, TraceFile
+from safehold_cli.verdict import finish_run
 
 
 def simulate(
@@ -19,16 +22,9 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the filter and the plant in one process, as fast as possible."""
-    from safehold.running.recording import record_and_exit
-    from safehold_plant import simulation
-    from safehold_plant.setup import prepare
-    from safehold_runtime.scenario import load_scenario
-
-    setup = prepare(load_scenario(scenario, overrides, trace))
-    record_and_exit(
-        setup,
-        out,
-        lambda folder, stop: simulation.simulate(setup, None if no_record else folder, stop),
+    folder = out or (None if no_record else Folder.UNDER_RUNS)
+    changes = Typed(overrides or ())
+    finish_run(
+        lambda: safehold.simulate(scenario, changes, trace=trace, out=folder, record=not no_record),
         as_json=as_json,
-        keep=out is not None or not no_record,
     )

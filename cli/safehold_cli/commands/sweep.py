@@ -1,18 +1,17 @@
 """`safehold sweep`."""
 
-import math
-import sys
-from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.text import Text
 
+import safehold
+from safehold.arguments import Folder, Typed
+from safehold.signalling import even_if_cut_short
 from safehold_cli.options import AsJson, Overrides, ScenarioName, TraceFile
 from safehold_cli.output import console, print_json
-from safehold_runtime.errors import InputError
+from safehold_cli.progress import progress_bar
 
 
 def sweep(
@@ -52,33 +51,24 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a grid of settings and seeds, and write a table and a safe/unsafe map."""
-    from safehold.sweeping.painter import painter
+    with progress_bar() as progress:
+        result = even_if_cut_short(
+            lambda: safehold.sweep(
+                scenario,
+                Typed(overrides or ()),
+                vary=Typed(vary or ()),
+                seeds=seeds,
+                jobs=jobs,
+                scheduler=scheduler,
+                proof_time=proof_time,
+                trace=trace,
+                out=out or Folder.UNDER_RUNS,
+                progress=progress,
+            )
+        ).summary
+    from safehold.running.verdict import INTERRUPTED
 
-    if scheduler and jobs:
-        raise InputError("give either --jobs or --scheduler")
-    if not math.isfinite(proof_time):
-        raise InputError(f"--proof-time is {proof_time}; expected a finite number of seconds")
-    with ExitStack() as stack:
-        draw = stack.enter_context(painter())
-        from safehold.running.verdict import INTERRUPTED
-        from safehold.sweeping.axes import parse_axes
-        from safehold.sweeping.campaign import plan
-        from safehold.sweeping.cluster import connected
-        from safehold.sweeping.execution import Execute, run_campaign
-        from safehold.sweeping.pool import run_locally, usable_cores
-        from safehold.sweeping.store import open_store
-        from safehold_runtime.loop.realtime import Stop
-        from safehold_runtime.scenario import load_scenario
-
-        axes = parse_axes(vary or [])
-        campaign = plan(load_scenario(scenario, overrides, trace), axes, seeds)
-        execute: Execute = partial(run_locally, jobs=jobs or usable_cores())
-        if scheduler:
-            execute = stack.enter_context(connected(scheduler))
-        stop = stack.enter_context(Stop().on_signals())
-        store = stack.enter_context(open_store(out, campaign))
-        result = run_campaign(campaign, store, execute, draw, stop, proof_time)
-    _show(result, bool(axes and proof_time), as_json)
+    _show(result, bool(vary and proof_time), as_json)
     if as_json:
         print_json(result)
     counts = result["outcomes"]
@@ -111,9 +101,3 @@ def _show(result: dict[str, Any], has_proofs: bool, as_json: bool) -> None:
     for label, text in lines.items():
         if text:
             screen.print(Text.assemble((f"  {label:<9}", "dim"), text))
-    if result["proved_but_unsafe"]:
-        print(
-            f"warning: {result['proved_but_unsafe']} proved cells had an unsafe run; see "
-            "assumptions_broken in sweep.csv for what the proof does not cover",
-            file=sys.stderr,
-        )

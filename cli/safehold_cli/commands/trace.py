@@ -7,7 +7,16 @@ import typer
 
 from safehold_cli.options import AsJson
 from safehold_cli.output import console, print_json
-from safehold_runtime.errors import InputError
+
+_LINES = (
+    "layout    {layout}",
+    "time      column {time_column!r}, in {time_unit}",
+    "speed     column {column!r}, in {unit}",
+    "points    {points}",
+    "duration  {duration:.10g} s",
+    "range     {min:.2f} to {max:.2f} m/s",
+    "distance  {distance:.1f} m",
+)
 
 
 def trace(
@@ -40,48 +49,22 @@ def trace(
     as_json: AsJson = False,
 ) -> None:
     """Show how a recorded speed is read from a file."""
-    from safehold_plant.traces.reader import parse_where, read_trace
+    from safehold.trace_facts import trace_facts
 
-    conditions: dict[str, str] = {}
-    for condition in where or []:
-        for name, value in parse_where(condition).items():
-            if conditions.setdefault(name, value) != value:
-                raise InputError(f"--where gives {name!r} two values; a trace is one series")
-    read = read_trace(
+    facts = trace_facts(
         file,
+        where or (),
         time_column=time_column,
         column=column,
         unit=unit,
-        where=conditions,
         state=state,
         time_unit=time_unit,
         signed=signed,
     )
-    lowest = float(read.values.min())
     out = console(stderr=as_json)
-    out.print(f"layout    {read.layout}")
-    out.print(f"time      column {read.time_column!r}, in {read.time_unit}")
-    out.print(f"speed     column {read.column!r}, in {read.unit}")
-    out.print(f"points    {read.times.size}")
-    out.print(f"duration  {read.duration:.10g} s")
-    out.print(f"range     {lowest:.2f} to {read.max:.2f} m/s")
-    out.print(f"distance  {read.distance:.1f} m")
-    for note in read.notes:
+    for line in _LINES:
+        out.print(line.format(**facts))
+    for note in facts["notes"]:
         out.print(f"note: {note}")
     if as_json:
-        print_json(
-            {
-                "duration": read.duration,
-                "max": read.max,
-                "distance": read.distance,
-                "min": lowest,
-                "points": read.times.size,
-                "layout": read.layout,
-                "time_column": read.time_column,
-                "time_unit": read.time_unit,
-                "column": read.column,
-                "unit": read.unit,
-                "gaps": read.gaps,
-                "notes": read.notes,
-            }
-        )
+        print_json(facts)

@@ -13,6 +13,7 @@ from safehold_runtime.link.address import Address
 from safehold_runtime.loop.loop import Loop, tick_count
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record.folder import save_json
+from safehold_runtime.record.names import SUMMARY
 from safehold_runtime.record.summary import Summary
 
 RATES_HZ = (100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
@@ -31,7 +32,7 @@ def recorded_run(setup: Setup, address: Address, folder: Path) -> tuple[Summary,
     setup.save(folder)
     with Stop().on_signals() as stop:
         summary, loop = run_loop(setup, address, "realtime", folder, stop)
-        save_json(folder / "summary.json", summary)
+        save_json(folder / SUMMARY, summary)
     if "error" in summary:
         raise LinkError(summary["error"])
     if stop.requested:

@@ -1,12 +1,6 @@
-"""A benchmark's result in words that a person takes in at a glance."""
+"""A benchmark's verdict in words, for its picture and for the command."""
 
-from rich.console import Console
-from rich.text import Text
-
-from safehold.benchmarking.machine import machine_in_words
 from safehold.benchmarking.measure import STAGES, Result
-
-_PERCENTILES = {"p50": "p50", "p99": "p99", "p999": "p99.9", "max": "max"}
 
 
 def figure(value: float) -> str:
@@ -28,85 +22,3 @@ def headline(result: Result) -> tuple[str, str]:
 def subject(result: Result) -> str:
     how = f"{result['mode']}, {result['sampling']} at {result['rate']:g} Hz"
     return f"{result['model']}, {how}, over {result['link']}"
-
-
-def show_result(result: Result, console: Console) -> None:
-    word, grounds = headline(result)
-    colour = "green" if result["within_budget"] else "red"
-    console.print(Text.assemble((word, f"bold {colour}"), f"  {grounds}\n"))
-    console.print(_row("microseconds", [*_PERCENTILES.values(), "budget", "count"]), style="dim")
-    for name, stage in result["stages"].items():
-        cells = [figure(stage["us"][key]) if stage["us"] else "-" for key in _PERCENTILES]
-        cells += [f"{stage['budget_us']:g}" if stage["budget_us"] else "-", str(stage["count"])]
-        is_missed = name in result["missed"]
-        line = _row(STAGES[name].label, cells) + "  MISSED" * is_missed
-        console.print(line, style="red" if is_missed else None)
-    console.print()
-    for label, text in _details(result):
-        style = "yellow" if label == "warning" else "dim"
-        console.print(Text.assemble((f"  {label:<9}", style), text))
-
-
-def _row(label: str, cells: list[str]) -> str:
-    return f"  {label:<24}" + "".join(f" {cell:>7}" for cell in cells)
-
-
-def _details(result: Result) -> list[tuple[str, str]]:
-    own, scheduling = result["rates"]["trials"][0], result["scheduling"]
-    policy = "ordinary priority (FIFO was not permitted)"
-    if scheduling["policy"] == "fifo":
-        policy = f"FIFO priority {scheduling['priority']}"
-    steal = "unknown" if result["steal_percent"] is None else f"{result['steal_percent']:g}%"
-    timer_us, machine = figure(result["timer_us"]["p50"]), result["machine"]
-    return [
-        ("run", f"{subject(result)}; {result['backend']} back end, {result['solver']}"),
-        ("ticks", f"{own['missed']} of {own['deadlines']} deadlines missed; {policy}"),
-        *_rates(result["rates"]),
-        ("timer", f"reading the clock costs {timer_us} us, which every figure includes"),
-        ("machine", machine_in_words(machine)),
-        ("", f"load {machine['load']:g} at the start, steal time {steal}"),
-        *(("warning", text) for text in _warnings(result)),
-        ("record", result["folder"]),
-    ]
-
-
-def _rates(rates: Result) -> list[tuple[str, str]]:
-    if not rates["method"]:
-        return []
-    highest = f"{figure(rates['highest_hz'])} Hz" if rates["highest_hz"] else "no rate"
-    if rates["method"] == "measured":
-        tried = ", ".join(
-            f"{trial['rate_hz']:g} Hz "
-            + (
-                f"{trial['missed'] / trial['deadlines']:.2%}"
-                if trial["deadlines"]
-                else "did not run"
-            )
-            for trial in sorted(rates["trials"], key=lambda trial: trial["rate_hz"])
-        )
-        highest += f" held with under 0.1% of deadlines missed ({tried})"
-    else:
-        highest += ", estimated from this one run"
-    if rates["baud_limit_hz"]:
-        highest += f"; the baud rate carries at most {figure(rates['baud_limit_hz'])} Hz"
-    slowest = f"no rate proved safe: {rates['not_proved']}"
-    if rates["proved_hz"]:
-        slowest = f"{rates['proved_hz']:.4g} Hz proved safe"
-    if not rates["proof_complete"]:
-        slowest += " (time ran out; `safehold certify` searches for longer)"
-    return [("highest", highest), ("slowest", slowest)]
-
-
-def _warnings(result: Result) -> list[str]:
-    rates, found = result["rates"], list(result["record_errors"])
-    if result["safe"] is False:
-        found.append("the timed run was UNSAFE: see its summary.json")
-    if not rates["trials"][0]["held"]:
-        found.append(f"the scenario's own {result['rate']:g} Hz was not held")
-    if rates["proved_hz"] and rates["proved_hz"] > (rates["highest_hz"] or 0):
-        found.append("no rate is both held here and proved safe")
-    elif rates["proved_hz"] and rates["proved_hz"] > result["rate"]:
-        found.append(f"the scenario's own {result['rate']:g} Hz is below the proved rate")
-    if (count := result["stages"]["solve"]["count"]) < 100:
-        found.append(f"with {count} ticks, the loop's p99 is only its maximum; raise --seconds")
-    return found

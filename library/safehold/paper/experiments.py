@@ -10,6 +10,7 @@ from safehold_plant.setup import Setup, prepare
 from safehold_plant.simulation import simulate
 from safehold_runtime.proof import verdict
 from safehold_runtime.record.folder import save_json
+from safehold_runtime.record.names import SUMMARY
 from safehold_runtime.record.summary import Summary
 from safehold_runtime.scenario import load_scenario
 
@@ -46,7 +47,7 @@ def gather(folder: Path) -> Evidence:
         setup, place = _setup(changes), folder / name
         place.mkdir(parents=True)
         setup.save(place)
-        save_json(place / "summary.json", simulate(setup, place))
+        save_json(place / SUMMARY, simulate(setup, place))
         return load_views([place])[0]
 
     def at_rates(name: str, rates: tuple[float, ...], changes: dict[str, Any]) -> list[View]:

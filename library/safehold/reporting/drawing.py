@@ -1,7 +1,8 @@
 """The look that reports, sweep maps and the paper's figures share."""
 
+import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
@@ -36,17 +37,31 @@ _STYLE: Any = {
     "svg.hashsalt": "safehold",
     "pdf.fonttype": 42,
 }
+_styling = threading.RLock()
+"""Matplotlib's settings are the whole process's, so threads take turns."""
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
     """Make and render figures inside this. The user's own matplotlibrc has no say."""
-    with mpl.rc_context(), warnings.catch_warnings():
+    with _styling, mpl.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         mpl.rcdefaults()
         mpl.rcParams.update(_STYLE)
         yield
+
+
+def for_display(draw: Callable[[], Figure]) -> Figure:
+    """The figure, handed to pyplot so that it shows. Only the main thread may open a window."""
+    with house_style():
+        figure = draw()
+    if threading.current_thread() is threading.main_thread():
+        from matplotlib import pyplot
+
+        adopt: Any = lambda *_, **__: figure  # noqa: E731
+        pyplot.figure(FigureClass=adopt)
+    return figure
 
 
 def colour(index: int) -> str:

@@ -42,17 +42,10 @@ def barriers(views: Sequence[View]) -> Figure | None:
     hues: dict[str, str] = {}
     if len(views) > 1:
         for i, view in drawn:
-            key[view.label] = _line(panel, view.lowest, colour(i))
+            key[view.label] = draw_line(panel, view.lowest, colour(i))
+        _focus(panel, [view.lowest for _, view in drawn])
     else:
-        curves = {name: curve for name, curve in views[0].barriers.items() if curve}
-        nearest = sorted(curves, key=lambda name: np.nanmin(curves[name].y))[:_MOST_NAMED]
-        for name, curve in sorted(curves.items(), key=lambda item: item[0] not in nearest):
-            if name in nearest:
-                hues[name] = colour(len(hues))
-                key[with_unit(name, views[0].units.get(name))] = _line(panel, curve, hues[name])
-            else:
-                key["the others"] = _line(panel, curve, "#cccccc", zorder=1.6)
-    _focus(panel, [view.lowest for _, view in drawn])
+        key, hues = draw_barriers(panel, views[0])
     for n, (i, view, close_up) in enumerate(close):
         panel.plot(*close_up.least, **_marker(close_up))
         inset = figure.add_subplot(grid[1 + n // columns, n % columns])
@@ -64,6 +57,22 @@ def barriers(views: Sequence[View]) -> Figure | None:
     shade_unsafe(panel)
     legend(figure, [(handle, label) for label, handle in key.items()])
     return figure
+
+
+def draw_barriers(panel: Axes, view: View) -> tuple[Key, dict[str, str]]:
+    """Returns their key, and the colours of those that came near enough to zero to be named."""
+    key, hues = Key(), dict[str, str]()
+    curves = {name: curve for name, curve in view.barriers.items() if curve}
+    nearest = sorted(curves, key=lambda name: np.nanmin(curves[name].y))[:_MOST_NAMED]
+    for name, curve in sorted(curves.items(), key=lambda item: item[0] not in nearest):
+        if name in nearest:
+            hues[name] = colour(len(hues))
+            key[with_unit(name, view.units.get(name))] = draw_line(panel, curve, hues[name])
+        else:
+            key["the others"] = draw_line(panel, curve, "#cccccc", zorder=1.6)
+    if curves:
+        _focus(panel, [view.lowest])
+    return key, hues
 
 
 def _focus(panel: Axes, lowest: Sequence[Curve]) -> None:
@@ -98,35 +107,35 @@ def _draw_close_up(panel: Axes, view: View, close_up: CloseUp, hue: str) -> Key:
 def states(views: Sequence[View]) -> Figure | None:
     if not (names := _names(view.states for view in views)):
         return None
-    (figure, panels), key = _stack(len(names), 1 + (len(names) > 4)), Key()
+    (figure, panels), key = stacked_panels(len(names), 1 + (len(names) > 4)), Key()
     for panel, name in zip(panels, names, strict=True):
         for i, view in enumerate(views):
             if name in view.states:
-                key[view.label] = _line(panel, view.states[name], colour(i))
+                key[view.label] = draw_line(panel, view.states[name], colour(i))
                 panel.set_ylabel(with_unit(name, view.units.get(name)))
-    return _finish(figure, key if len(views) > 1 else {})
+    return with_legend(figure, key if len(views) > 1 else {})
 
 
 def inputs(views: Sequence[View]) -> Figure | None:
     if not (names := _names(view.applied for view in views)):
         return None
-    (figure, panels), key = _stack(len(names), 1 + (len(names) > 4), 2.3), Key()
+    (figure, panels), key = stacked_panels(len(names), 1 + (len(names) > 4), 2.3), Key()
     for panel, name in zip(panels, names, strict=True):
         for i, view in enumerate(views):
             if name in view.applied:
                 key |= draw_input(panel, view, name, colour(i), alone=len(views) == 1)
-    return _finish(figure, key)
+    return with_legend(figure, key)
 
 
 def draw_input(panel: Axes, view: View, name: str, hue: str, *, alone: bool) -> Key:
     key, held, scenario = Key(), {"drawstyle": "steps-post"}, view.run.scenario
     word = "applied" if view.is_true else "applied, as the plant reported"
-    key[word if alone else view.label] = _line(panel, view.applied[name], hue, **held)
+    key[word if alone else view.label] = draw_line(panel, view.applied[name], hue, **held)
     low, high = panel.get_ylim()
     if desired := view.desired.get(name):
         style = {"linewidth": 1.1, "zorder": 1.9, **held} | ({} if alone else {"linestyle": ":"})
         label = "desired" if alone else f"{view.label}, desired"
-        key[label] = _line(panel, desired, ORANGE if alone else hue, **style)
+        key[label] = draw_line(panel, desired, ORANGE if alone else hue, **style)
         # A desire far out of reach would flatten the input that was applied.
         if alone and np.ptp(panel.get_ylim()) > 6 * (high - low) > 0.2 * abs(high):
             bottom, top = panel.get_ylim()
@@ -157,25 +166,25 @@ def events(views: Sequence[View]) -> Figure | None:
     if not (drawn := [(i, view) for i, view in aperiodic if view.events]):
         return None
     has_trigger = any(view.trigger for _, view in drawn)
-    (figure, panels), key = _stack(1 + has_trigger, 1, 1.9), Key()
+    (figure, panels), key = stacked_panels(1 + has_trigger, 1, 1.9), Key()
     for i, view in drawn:
         if view.trigger:
-            _line(panels[0], view.trigger, colour(i))
+            draw_line(panels[0], view.trigger, colour(i))
         label = f"{view.summary['updates']} new inputs" if len(views) == 1 else view.label
         dots = {"marker": "o", "markersize": 3 if len(view.events.t) < 300 else 1.5}
-        key[label] = _line(panels[-1], view.events, colour(i), linestyle="", **dots)
+        key[label] = draw_line(panels[-1], view.events, colour(i), linestyle="", **dots)
     if has_trigger:
         key["fires at 0"] = panels[0].axhline(0, color=INK, linewidth=0.8, linestyle="--")
         panels[0].set_ylabel("trigger")
     panels[-1].set_ylabel("since the last input (s)")
     panels[-1].set_ylim(0, 1.1 * max(np.nanmax(view.events.y) for _, view in drawn))
-    return _finish(figure, key)
+    return with_legend(figure, key)
 
 
 def latency(views: Sequence[View]) -> Figure | None:
     if not (names := _names({k: c for k, c in view.timings.items() if c} for view in views)):
         return None
-    (figure, panels), key = _stack(len(names), 1), Key()
+    (figure, panels), key = stacked_panels(len(names), 1), Key()
     for panel, name in zip(panels, names, strict=True):
         for i, view in enumerate(views):
             if curve := view.timings.get(name):
@@ -189,7 +198,7 @@ def latency(views: Sequence[View]) -> Figure | None:
         low, high = panel.dataLim.intervaly
         panel.set_ylim(10 ** math.floor(math.log10(low)) / 1.5, high * 2)
         plain_ticks(panel.yaxis)
-    return _finish(figure, key)
+    return with_legend(figure, key)
 
 
 FIGURES: dict[str, Callable[[Sequence[View]], Figure | None]] = {
@@ -201,7 +210,7 @@ def _names(groups: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for name in group))
 
 
-def _stack(count: int, columns: int, height: float = 1.5) -> tuple[Figure, list[Axes]]:
+def stacked_panels(count: int, columns: int, height: float = 1.5) -> tuple[Figure, list[Axes]]:
     """Panels on one time axis."""
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(WIDTH, 0.7 + height * rows))
@@ -215,11 +224,11 @@ def _stack(count: int, columns: int, height: float = 1.5) -> tuple[Figure, list[
     return figure, panels
 
 
-def _line(panel: Axes, curve: Curve, hue: str, **style: Any) -> Any:
+def draw_line(panel: Axes, curve: Curve, hue: str, **style: Any) -> Any:
     return panel.plot(curve.t, curve.y, color=hue, **style)[0]
 
 
-def _finish(figure: Figure, key: Key) -> Figure:
+def with_legend(figure: Figure, key: Key) -> Figure:
     if key:
         legend(figure, [(handle, label) for label, handle in key.items()])
     return figure

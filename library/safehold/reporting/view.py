@@ -11,6 +11,7 @@ import numpy as np
 
 from safehold.reporting.between import fill_in
 from safehold.reporting.curve import Array, Curve
+from safehold.running.in_memory import folder_of
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import InputError
 from safehold_runtime.record.names import PLANT, SAMPLES
@@ -145,13 +146,21 @@ class View:
             )
 
 
-def load_views(folders: Sequence[Path], *, run_code: bool = False) -> list[View]:
-    """Each is labelled with as little of its path as tells it from the others."""
-    paths = list(dict.fromkeys(Path(os.path.abspath(folder)) for folder in folders))
-    root = os.path.commonpath([path.parent for path in paths])
-    given = {Path(os.path.abspath(folder)): folder for folder in folders}
-    labels = (os.path.relpath(path, root).encode(errors="replace").decode() for path in paths)
-    return [
-        View(open_run(given[path], run_code=run_code), label)
-        for path, label in zip(paths, labels, strict=True)
-    ]
+def load_views(runs: Sequence[StoredRun | Path], *, run_code: bool = False) -> list[View]:
+    """Each is labelled with as little of its path as tells it from the others.
+
+    A run with no folder is labelled with its model's name, and among several with its number.
+    """
+    by_place: dict[Path | int, StoredRun | Path] = {}
+    for number, run in enumerate(runs, 1):
+        by_place[Path(os.path.abspath(folder)) if (folder := folder_of(run)) else number] = run
+    parents = [place.parent for place in by_place if isinstance(place, Path)]
+    views = []
+    for place, given in by_place.items():
+        run = open_run(given, run_code=run_code) if isinstance(given, Path) else given
+        if isinstance(place, Path):
+            label = os.path.relpath(place, os.path.commonpath(parents))
+        else:
+            label = run.scenario.model.name + f" {place}" * (len(by_place) > 1)
+        views.append(View(run, label.encode(errors="replace").decode()))
+    return views

@@ -1,65 +1,51 @@
-"""What `run`, `plant` and `simulate` share: the run folder's life."""
+"""What `run`, `plant` and `simulate` share: the life of a run's record, on disk or in memory."""
 
-import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import NoReturn
 
-import typer
-
-from safehold.running.verdict import exit_status
-from safehold_cli.output import as_text, console, print_json
-from safehold_cli.verdict import show_summary
+from safehold.arguments import Out, named_folder
+from safehold.running.in_memory import RunInMemory
 from safehold_plant.setup import Setup
 from safehold_runtime.errors import SafeholdError
 from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record import names
 from safehold_runtime.record.folder import create_folder, save_summary, save_unfinished
+from safehold_runtime.record.reading import StoredRun
+from safehold_runtime.record.rows import Destination, Memory
 from safehold_runtime.record.summary import Summary
 
+Action = Callable[[Destination, Stop], Summary]
 
-def record_and_exit(
-    setup: Setup,
-    out: Path | None,
-    action: Callable[[Path | None, Stop], Summary],
-    *,
-    as_json: bool,
-    keep: bool = True,
-) -> NoReturn:
-    """Do `action` in a new run folder, or without `keep` in none, and say how it went."""
-    with Stop().on_signals() as stop:
-        is_ours = not (out and out.exists())
-        folder = create_folder(out, setup.scenario.model.name) if keep else None
-        try:
-            if folder:
-                setup.save(folder)
-            save_unfinished(folder, setup.scenario, {})
-            summary = action(folder, stop)
-        except (SafeholdError, OSError, KeyboardInterrupt):
-            if folder and not _has_rows(folder):
-                _clear(folder, remove=is_ours)
-            raise
-        summary["folder"] = folder and as_text(folder)
-        try:
-            if folder:
-                save_summary(folder, summary)
-        except OSError as error:
-            summary["record_errors"].append(f"summary.json is not written: {error.strerror}")
-    show_summary(summary, setup.scenario.model.units, console(stderr=as_json))
-    if summary["complete"] and summary["duration"] < setup.duration * 0.99:
-        ran = f"{summary['duration']:.6g} s of this scenario's {setup.duration:g} s"
-        print(f"warning: the other end's run was shorter; the verdict is on {ran}", file=sys.stderr)
-    for problem in summary["record_errors"]:
-        print(f"warning: {problem}", file=sys.stderr)
-    if "error" in summary:
-        print(f"error: {summary['error']}", file=sys.stderr)
-    if as_json:
-        print_json(summary)
-    raise typer.Exit(exit_status(summary))
+
+def recorded(setup: Setup, out: Out, action: Action, stop: Stop) -> StoredRun:
+    """Do `action` in a new run folder, or with no `out` in memory."""
+    scenario, named = setup.scenario, named_folder(out)
+    if out is None:
+        summary = action(memory := Memory(), stop) | {"folder": None}
+        return RunInMemory(Path(scenario.model.name), scenario, summary, tables=memory)
+    is_ours = not (named and named.exists())
+    folder = create_folder(named, scenario.model.name)
+    place = folder.absolute()  # A user's controller may change the working directory.
+    try:
+        setup.save(place)
+        save_unfinished(place, scenario, {})
+        summary = action(place, stop)
+    except (SafeholdError, OSError, KeyboardInterrupt):
+        if not _has_rows(place):
+            _clear(place, remove=is_ours)
+        raise
+    # A file's name may hold bytes that are not UTF-8, and JSON may not.
+    summary["folder"] = str(folder).encode(errors="backslashreplace").decode()
+    try:
+        save_summary(place, summary)
+    except OSError as error:
+        summary["record_errors"].append(f"{names.SUMMARY} is not written: {error.strerror}")
+    return StoredRun(place, scenario, summary)
 
 
 def _has_rows(folder: Path) -> bool:
-    for path in (folder / "plant.csv", folder / "samples.csv"):
-        if path.is_file():
+    for name in names.TABLES:
+        if (path := folder / name).is_file():
             with path.open("rb") as file:
                 if file.readline() and file.readline():
                     return True
@@ -68,15 +54,7 @@ def _has_rows(folder: Path) -> bool:
 
 def _clear(folder: Path, *, remove: bool) -> None:
     """A run that never began leaves nothing in the way of the next try. The folder was empty."""
-    for name in (
-        "scenario.toml",
-        "summary.json",
-        "model.json",
-        "plant_model.json",
-        "trace.csv",
-        "plant.csv",
-        "samples.csv",
-    ):
+    for name in names.ALL:
         (folder / name).unlink(missing_ok=True)
     if remove and not any(folder.iterdir()):
         folder.rmdir()

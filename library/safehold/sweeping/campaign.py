@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
@@ -20,6 +20,7 @@ from safehold_runtime.errors import InputError
 from safehold_runtime.model.data import model_to_json
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.ignored import ignored_settings
 from safehold_runtime.scenario.layers import Layer
 
 MOST_CELLS, MOST_CASES = 100_000, 1_000_000
@@ -52,6 +53,15 @@ class Campaign:
         cell = self.cells[number // self.seeds]
         return cell, cell.setup.scenario.keys.seed + number % self.seeds
 
+    def ignored_settings(self) -> list[str]:
+        """A message for each setting that every cell ignores."""
+        found = ignored_settings(self.cells[0].setup.scenario)
+        for cell in self.cells[1:]:
+            if found:
+                here = ignored_settings(cell.setup.scenario)
+                found = {key: message for key, message in found.items() if key in here}
+        return list(found.values())
+
     def fingerprint(self) -> str:
         """Equal for two campaigns that compute the same table, wherever their files lie."""
         digest = hashlib.sha256(repr((__version__, self.axes, self.seeds)).encode())
@@ -67,8 +77,10 @@ class Campaign:
         return digest.hexdigest()
 
 
-def plan(base: Scenario, axes: Sequence[Axis], seeds: int) -> Campaign:
-    """Raises InputError, naming the cell, if any could not run."""
+def plan(
+    base: Scenario, axes: Sequence[Axis], seeds: int, models: Mapping[str, Model] | None = None
+) -> Campaign:
+    """Raises InputError, naming the cell, if any could not run. The axes may name `models`."""
     count = math.prod(len(axis.values) for axis in axes)
     if count > MOST_CELLS or count * seeds > MOST_CASES:
         raise InputError(
@@ -77,7 +89,7 @@ def plan(base: Scenario, axes: Sequence[Axis], seeds: int) -> Campaign:
         )
     if seeds > 1 and any("seed" in axis.keys for axis in axes):
         raise InputError("give either --seeds or --vary seed=...")
-    maker, cells = _CellMaker(base, axes), []
+    maker, cells = _CellMaker(base, axes, models or {}), []
     for values in product(*(axis.values for axis in axes)):
         try:
             cells.append(maker.make(values))
@@ -90,9 +102,9 @@ def plan(base: Scenario, axes: Sequence[Axis], seeds: int) -> Campaign:
 class _CellMaker:
     """Reads each model, trace and controller once, however many cells use it."""
 
-    def __init__(self, base: Scenario, axes: Sequence[Axis]) -> None:
+    def __init__(self, base: Scenario, axes: Sequence[Axis], models: Mapping[str, Model]) -> None:
         self._base, self._axes = base, axes
-        self._models: dict[str, Model] = {}
+        self._models = dict(models)
         self._traces: dict[str, Trace | None] = {}
         self._sources: dict[str | None, dict[str, bytes]] = {None: {}}
         self._built: set[object] = set()

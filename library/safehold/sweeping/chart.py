@@ -34,7 +34,11 @@ Grid = dict[tuple[int, int], list[Tally]]
 
 def draw_map(found: Findings) -> bytes:
     with house_style():
-        return render(_map(found) if found.axes else _spread(found), "png")
+        return render(map_figure(found), "png")
+
+
+def map_figure(found: Findings) -> Figure:
+    return _map(found) if found.axes else _spread(found)
 
 
 def _spread(found: Findings) -> Figure:

@@ -1,8 +1,6 @@
 """Run tasks on a Dask cluster, whose workers have Safehold installed but share no files."""
 
 import pickle
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -11,7 +9,6 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from select import select
 from typing import Any
 
 from safehold.sweeping.pool import DIED, Halt, Results, run_locally
@@ -116,27 +113,13 @@ def run_batch(packed: bytes) -> list[Result]:
     if not _has_controller(tasks):
         return list(map(attempt, tasks))
     with tempfile.TemporaryDirectory(prefix="safehold-") as folder:
-        Path(folder, "tasks").write_bytes(packed)
-        command = [sys.executable, "-m", __name__, folder]
-        with subprocess.Popen(command, stdin=subprocess.PIPE) as process:
-            process.wait()  # Its stdin stays open for as long as this worker lives.
-        results: list[Result] = pickle.loads(Path(folder, "results").read_bytes())
-    return results
+        cases = [
+            case.unpacked(Path(folder, str(i))) if case.cell.sources else case
+            for i, case in enumerate(tasks)
+        ]
+        results = dict(run_locally(cases, lambda: False, jobs=1))
+    return [results[i] for i in sorted(results)]
 
 
 def _has_controller(tasks: Sequence[Task]) -> bool:
     return any(isinstance(task, Case) and task.cell.sources for task in tasks)
-
-
-def _run_apart(folder: Path) -> None:
-    cases: list[Case] = pickle.loads((folder / "tasks").read_bytes())
-    cases = [
-        case.unpacked(folder / str(i)) if case.cell.sources else case
-        for i, case in enumerate(cases)
-    ]
-    results = dict(run_locally(cases, lambda: bool(select([0], [], [], 0)[0]), jobs=1))
-    (folder / "results").write_bytes(pickle.dumps([results[i] for i in sorted(results)]))
-
-
-if __name__ == "__main__":
-    _run_apart(Path(sys.argv[1]))

@@ -24,7 +24,7 @@ def controller_sources(scenario: Scenario) -> dict[str, bytes]:
         problem = f"{path}: not all of its imports could be followed: {error}"
     imported = (module for name, module in finder.modules.items() if name != "__main__")
     files = sorted(Path(file) for module in imported if (file := getattr(module, "__file__", None)))
-    sources = {str(file.relative_to(folder)): file.read_bytes() for file in files}
+    sources = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
     with controller_afresh(sources):
         load_desired_input(scenario)
     if problem:

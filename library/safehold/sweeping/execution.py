@@ -2,50 +2,60 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from itertools import product
-from typing import Any
-
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from safehold.sweeping.campaign import Campaign
 from safehold.sweeping.grid import OUTCOMES, Findings, Tally
 from safehold.sweeping.painter import Draw
 from safehold.sweeping.pool import Halt, Results
+from safehold.sweeping.result import Sweep
 from safehold.sweeping.store import FORMAT, Store
-from safehold.sweeping.table import case_table, cell_table, tallies
+from safehold.sweeping.table import as_csv, case_rows, cell_rows, tallies
 from safehold.sweeping.tasks import Case, Proof, Task
-from safehold_cli.output import console
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record.folder import write_whole
 
 Execute = Callable[[Sequence[Task], Halt], Results]
+Progress = Callable[[str, int, int], object]
+"""Is told the stage, how much of it is done, and how much there is."""
 
 
 def run_campaign(
-    campaign: Campaign, store: Store, execute: Execute, draw: Draw, stop: Stop, proof_seconds: float
-) -> dict[str, Any]:
-    """Compute what the store lacks, write the results, and return their summary."""
+    campaign: Campaign,
+    store: Store,
+    execute: Execute,
+    draw: Draw | None,
+    stop: Stop,
+    proof_seconds: float,
+    progress: Progress | None = None,
+) -> Sweep:
+    """Compute what the store lacks. If it has a folder, write the tables and the map there."""
+    progress, folder = progress or (lambda *_: None), store.folder
     missing = [number for number in range(len(campaign)) if number not in store.cases]
     cases = [Case(*campaign.case(number)) for number in missing]
     try:
-        with _progress("cases", len(campaign), len(store.cases)) as advance:
-            for i, result in execute(cases, lambda: stop.requested):
+        progress("cases", len(store.cases), len(campaign))
+        with closing(execute(cases, lambda: stop.requested)) as results:
+            for i, result in results:
                 store.add_case(missing[i], result)
-                advance()
+                progress("cases", len(store.cases), len(campaign))
     finally:
-        write_whole(store.folder / "sweep.csv", case_table(campaign, store.cases))
+        if folder:
+            write_whole(folder / "sweep.csv", as_csv(case_rows(campaign, store.cases)))
     if campaign.axes and proof_seconds and not stop.requested:
-        _prove(campaign, store, execute, stop, proof_seconds)
+        _prove(campaign, store, execute, stop, proof_seconds, progress)
 
     found = tallies(campaign, store.cases, store.proofs)
-    write_whole(store.folder / "cells.csv", cell_table(campaign, found))
-    write_whole(store.folder / "map.png", draw(_findings(campaign, found)))
+    findings = _findings(campaign, found)
+    if folder and draw:
+        write_whole(folder / "cells.csv", as_csv(cell_rows(campaign, found)))
+        write_whole(folder / "map.png", draw(findings))
     counts = Counter(outcome for tally in found for outcome in tally.outcomes)
     proved = [tally for tally in found if tally.proof == "proved"]
     errors = (result["error"] for _, result in sorted(store.cases.items()) if "error" in result)
-    return {
+    summary = {
         "format": FORMAT,
         "cases": len(campaign),
         "resumed": len(campaign) - len(missing),
@@ -58,8 +68,9 @@ def run_campaign(
         "proved": len(proved),
         "proved_but_unsafe": sum(tally.outcome == "unsafe" for tally in proved),
         "proofs_left": sum(not tally.proof for tally in found) if campaign.axes else 0,
-        "folder": str(store.folder),
+        "folder": folder and str(folder),
     }
+    return Sweep(campaign, store.cases, findings, summary)
 
 
 def _findings(campaign: Campaign, found: Sequence[Tally]) -> Findings:
@@ -70,18 +81,26 @@ def _findings(campaign: Campaign, found: Sequence[Tally]) -> Findings:
     return Findings(names, unit, campaign.axes, campaign.seeds, found)
 
 
-def _prove(campaign: Campaign, store: Store, execute: Execute, stop: Stop, seconds: float) -> None:
+def _prove(
+    campaign: Campaign,
+    store: Store,
+    execute: Execute,
+    stop: Stop,
+    seconds: float,
+    progress: Progress,
+) -> None:
     import safehold_runtime.proof  # noqa: F401 - once here, not once in each worker
 
     found = tallies(campaign, store.cases, store.proofs)
     cells = [cell for cell in _by_interest(campaign, found) if cell not in store.proofs]
     proofs = [Proof(campaign.cells[cell], seconds / min(len(cells), 2)) for cell in cells]
     deadline = time.monotonic() + seconds
-    with _progress("proofs", len(found), len(store.proofs)) as advance:
-        for i, result in execute(proofs, lambda: stop.requested or time.monotonic() > deadline):
+    progress("proofs", done := len(store.proofs), len(found))
+    with closing(execute(proofs, lambda: stop.requested or time.monotonic() > deadline)) as results:
+        for i, result in results:
             if "verdict" in result:
                 store.add_proof(cells[i], result["verdict"])
-            advance()
+            progress("proofs", done := done + 1, len(found))
 
 
 def _by_interest(campaign: Campaign, found: Sequence[Tally]) -> list[int]:
@@ -95,33 +114,3 @@ def _by_interest(campaign: Campaign, found: Sequence[Tally]) -> list[int]:
         return at in unsafe, unsafe.isdisjoint(beside)
 
     return sorted(range(len(places)), key=rank)
-
-
-@contextmanager
-def _progress(label: str, total: int, done: int) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal. It has no thread of its own, because workers are forked meanwhile."""
-    screen, drawn_at = console(stderr=True), 0.0
-    columns = label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    bar = Progress(
-        *columns,
-        console=screen,
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
-        disable=not screen.is_terminal,
-    )
-    task = bar.add_task(label, total=total, completed=done)
-
-    def advance() -> None:
-        nonlocal drawn_at, done
-        done += 1
-        if (now := time.monotonic()) - drawn_at > 0.1:
-            bar.update(task, completed=done, refresh=True)
-            drawn_at = now
-
-    if bar.disable:
-        yield advance
-    else:
-        with bar:
-            yield advance

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
+from safehold.sweeping.forking import may_fork
 from safehold.sweeping.grid import Findings
 
 Draw = Callable[[Findings], bytes]
@@ -19,6 +20,9 @@ Draw = Callable[[Findings], bytes]
 @contextmanager
 def painter() -> Iterator[Draw]:
     """A function that draws one map. If the process fails, the map is drawn in this one."""
+    if not may_fork():
+        yield _draw_here
+        return
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=_serve, args=(theirs, ours))
@@ -30,9 +34,7 @@ def painter() -> Iterator[Draw]:
             ours.send(found)
             return ours.recv_bytes()
         except (EOFError, OSError):
-            from safehold.sweeping.chart import draw_map
-
-            return draw_map(found)
+            return _draw_here(found)
 
     try:
         yield draw
@@ -40,6 +42,12 @@ def painter() -> Iterator[Draw]:
         process.kill()
         process.join()
         ours.close()
+
+
+def _draw_here(found: Findings) -> bytes:
+    from safehold.sweeping.chart import draw_map
+
+    return draw_map(found)
 
 
 def _serve(pipe: Connection, far_end: Connection) -> None:

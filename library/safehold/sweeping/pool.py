@@ -1,4 +1,4 @@
-"""Run tasks in forked workers, which inherit the imports and the generated code.
+"""Run tasks in workers. Forked ones inherit the imports and the generated code.
 
 The standard pools cannot tell which task killed a worker, and give up on all the others.
 """
@@ -11,14 +11,17 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 
+from safehold.sweeping.forking import may_fork
+from safehold.sweeping.spawned import Spawned
 from safehold.sweeping.tasks import Result, Task, attempt
 
 Halt = Callable[[], bool]
 """Asked several times a second. Once it is true, the tasks still running are abandoned."""
-Results = Iterator[tuple[int, Result]]
+Results = Generator[tuple[int, Result], None, None]
 """Each task's index and result, in the order in which they finish."""
 DIED = "the process that ran it died"
 _QUEUED_S = 1.0
@@ -26,7 +29,7 @@ _QUEUED_S = 1.0
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_locally(tasks: Sequence[Task], halt: Halt, jobs: int) -> Results:
@@ -67,13 +70,10 @@ def run_locally(tasks: Sequence[Task], halt: Halt, jobs: int) -> Results:
 
 class _Worker:
     def __init__(self, tasks: Sequence[Task]) -> None:
-        context = multiprocessing.get_context("fork")
-        self.pipe, theirs = context.Pipe()
+        self.pipe, theirs = multiprocessing.Pipe()
         self.given = deque[int]()
         """The tasks that it has not answered yet. It is working on the first."""
-        self._process = context.Process(target=_serve, args=(tasks, theirs))
-        self._process.start()
-        theirs.close()
+        self._process = _forked(tasks, theirs) if may_fork() else Spawned(tasks, theirs)
 
     def give(self, indices: list[int]) -> None:
         self.given.extend(indices)
@@ -84,8 +84,15 @@ class _Worker:
 
     def end(self) -> None:
         self._process.kill()
-        self._process.join()
         self.pipe.close()
+        self._process.join()
+
+
+def _forked(tasks: Sequence[Task], pipe: Connection) -> BaseProcess:
+    process = multiprocessing.get_context("fork").Process(target=_serve, args=(tasks, pipe))
+    process.start()
+    pipe.close()
+    return process
 
 
 def _serve(tasks: Sequence[Task], pipe: Connection) -> None:

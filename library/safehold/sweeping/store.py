@@ -1,10 +1,11 @@
 """A sweep's folder: what the campaign is, and a journal of all that has been computed."""
 
-import fcntl
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from io import BytesIO
 from pathlib import Path
+from threading import Lock
 from typing import BinaryIO
 
 from safehold.sweeping.campaign import Campaign
@@ -16,12 +17,17 @@ from safehold_runtime.record.folder import create_folder, save_json
 
 FORMAT = 1
 _HEAD, _JOURNAL = "sweep.json", "journal.jsonl"
+_in_use: dict[Path, Lock] = {}
 
 
 class Store:
-    """A case that failed is not journalled, so the next run tries it again."""
+    """A case that failed is not journalled, so the next run tries it again.
 
-    def __init__(self, folder: Path, journal: BinaryIO) -> None:
+    With no folder, all of it stays in memory.
+    """
+
+    def __init__(self, folder: Path | None = None, journal: BinaryIO | None = None) -> None:
+        journal = journal or BytesIO()
         self.folder, self._journal = folder, journal
         self.cases: dict[int, Result] = {}
         self.proofs: dict[int, str] = {}
@@ -71,12 +77,27 @@ def open_store(out: Path | None, campaign: Campaign) -> Iterator[Store]:
     if not (folder / _HEAD).stat().st_size and not (folder / _JOURNAL).exists():
         save_json(folder / _HEAD, head)
     _require_same(folder, head)
-    with (folder / _JOURNAL).open("a+b") as journal:
-        try:
-            fcntl.lockf(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise InputError(f"another sweep is running in {folder}") from None
-        yield Store(folder, journal)
+    busy = InputError(f"another sweep is running in {folder}")
+    # The system's lock tells processes apart, and not the threads of one.
+    if not (lock := _in_use.setdefault(folder.resolve(), Lock())).acquire(blocking=False):
+        raise busy
+    try:
+        with (folder / _JOURNAL).open("a+b") as journal:
+            try:
+                _lock(journal)
+            except (BlockingIOError, PermissionError):
+                raise busy from None
+            yield Store(folder, journal)
+    finally:
+        lock.release()
+
+
+def _lock(file: BinaryIO) -> None:
+    """Where the system has no such lock, two sweeps in one folder compute the same cases twice."""
+    with suppress(ImportError):
+        import fcntl
+
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def _require_same(folder: Path, head: Result) -> None:

@@ -5,11 +5,17 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from safehold.sweeping.campaign import Campaign
 from safehold.sweeping.grid import Tally
 from safehold.sweeping.tasks import FIGURES, Result
 from safehold.toml_text import shown
 from safehold_runtime.status import Status
+
+Rows = tuple[list[str], Iterable[Sequence[Any]]]
+"""A header, and the rows under it."""
 
 
 def outcome(result: Result | None) -> str:
@@ -30,7 +36,7 @@ def tallies(
     return found
 
 
-def case_table(campaign: Campaign, cases: Mapping[int, Result]) -> bytes:
+def case_rows(campaign: Campaign, cases: Mapping[int, Result]) -> Rows:
     """It has no timings and no proofs, so it is the same however and wherever it was computed."""
     states = (name for cell in campaign.cells for name in cell.setup.scenario.plant_model.states)
     figures = [*FIGURES, *(status.name.lower() for status in Status), "assumptions_broken"]
@@ -44,10 +50,10 @@ def case_table(campaign: Campaign, cases: Mapping[int, Result]) -> bytes:
         return [number, *settings.values(), outcome(result), *map(known.get, figures), note]
 
     keys = _settings(campaign, campaign.cells[0].values) | {"seed": 0}
-    return _csv(["case", *keys, "outcome", *figures, "note"], map(row, range(len(campaign))))
+    return ["case", *keys, "outcome", *figures, "note"], map(row, range(len(campaign)))
 
 
-def cell_table(campaign: Campaign, found: Sequence[Tally]) -> bytes:
+def cell_rows(campaign: Campaign, found: Sequence[Tally]) -> Rows:
     keys = _settings(campaign, campaign.cells[0].values)
     rows = (
         [
@@ -57,14 +63,30 @@ def cell_table(campaign: Campaign, found: Sequence[Tally]) -> bytes:
         ]
         for cell, tally in zip(campaign.cells, found, strict=True)
     )
-    return _csv([*keys, "outcome", "cases", "unsafe", "min_h", "assumptions_held", "proof"], rows)
+    return [*keys, "outcome", "cases", "unsafe", "min_h", "assumptions_held", "proof"], rows
 
 
 def _settings(campaign: Campaign, values: Sequence[Any]) -> dict[str, Any]:
     return {key: v for axis, v in zip(campaign.axes, values, strict=True) for key in axis.keys}
 
 
-def _csv(header: list[str], rows: Iterable[Sequence[Any]]) -> bytes:
+def as_arrays(table: Rows) -> dict[str, NDArray[Any]]:
+    header, rows = table
+    return dict(zip(header, map(_array, zip(*rows, strict=True)), strict=True))
+
+
+def _array(values: Sequence[Any]) -> NDArray[Any]:
+    """A missing number is NaN. A missing verdict stays None, since NaN would count as true."""
+    kinds = set(map(type, values))
+    if kinds in ({bool}, {int}):
+        return np.array(values)
+    if kinds & {int, float} and kinds <= {int, float, type(None)}:
+        return np.array(values, float)
+    return np.fromiter(values, object, len(values))
+
+
+def as_csv(table: Rows) -> bytes:
+    header, rows = table
     writer = csv.writer(text := io.StringIO())
     writer.writerow(map(_field, header))
     writer.writerows(map(_field, row) for row in rows)

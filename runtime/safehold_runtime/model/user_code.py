@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from safehold_runtime.errors import InputError, SafeholdError, suggest
 
 T = TypeVar("T")
+MODULE_PREFIX = "_safehold_user_"
 _serial = count()
 
 
@@ -23,7 +24,7 @@ def run_file(path: Path) -> dict[str, Any]:
     """Run the file as a module, with its own folder importable, and return its names."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    spec = importlib.util.spec_from_file_location(f"_safehold_user_{next(_serial)}", path)
+    spec = importlib.util.spec_from_file_location(f"{MODULE_PREFIX}{next(_serial)}", path)
     if spec is None:
         raise InputError(f"{path} is not a Python file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

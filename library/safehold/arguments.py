@@ -1,0 +1,57 @@
+"""The arguments that the public functions share. This module is quick to import."""
+
+import os
+from collections.abc import Mapping
+from enum import Enum
+from importlib import import_module
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from safehold_runtime.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+
+class Typed(tuple[str, ...]):
+    """Options as they were typed, such as `KEY=VALUE`, which the command passes for a dict."""
+
+
+class Folder(Enum):
+    UNDER_RUNS = "a new folder under runs/, which is the command's default"
+
+
+Changes = Mapping[Any, Any] | Typed | None
+Out = FilePath | Folder | None
+
+
+def as_path(value: object, name: str) -> Path:
+    if not (isinstance(value, str | os.PathLike) and os.fspath(value)):
+        raise InputError(f"{name}: expected a path; got {value!r:.80}")
+    return Path(value)
+
+
+def named_folder(out: Out) -> Path | None:
+    """The folder that `out` names, if it names one."""
+    return None if out is None or out is Folder.UNDER_RUNS else as_path(out, "out")
+
+
+def in_range(value: Any, name: str, least: float, most: float) -> float:
+    if isinstance(value, bool) or not (isinstance(value, Real) and least <= float(value) <= most):
+        raise InputError(f"{name} {value!r:.40}: expected {least:g} to {most:g}")
+    return float(value)
+
+
+def as_count(value: Any, name: str, most: int) -> int:
+    if isinstance(value, bool) or not (isinstance(value, Integral) and 1 <= int(value) <= most):
+        raise InputError(f"{name} {value!r:.40}: expected a whole number from 1 to {most}")
+    return int(value)
+
+
+def require_linux(job: str) -> None:
+    """The real-time loop waits on pipes and terminals, as only POSIX systems can."""
+    try:
+        import_module("fcntl")
+        import_module("termios")
+    except ImportError:
+        raise InputError(f"{job} needs Linux; simulate, certify, sweep and report do not") from None

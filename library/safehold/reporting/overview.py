@@ -1,0 +1,30 @@
+"""One figure of one run: its barriers, states and inputs on a shared time axis."""
+
+from matplotlib.figure import Figure
+
+from safehold.reporting.drawing import BLUE, shade_unsafe, with_unit
+from safehold.reporting.figures import (
+    draw_barriers,
+    draw_input,
+    draw_line,
+    stacked_panels,
+    with_legend,
+)
+from safehold.reporting.view import View
+from safehold.running.verdict import headline
+
+
+def overview(view: View) -> Figure:
+    count = 1 + len(view.states) + len(view.applied)
+    figure, (top, *panels) = stacked_panels(count, 1 + (count > 5))
+    key = draw_barriers(top, view)[0]
+    top.set_ylabel("h")
+    shade_unsafe(top)
+    for panel, (name, curve) in zip(panels, view.states.items(), strict=False):
+        draw_line(panel, curve, BLUE)
+        panel.set_ylabel(with_unit(name, view.units.get(name)))
+    for panel, name in zip(panels[len(view.states) :], view.applied, strict=True):
+        key |= draw_input(panel, view, name, BLUE, alone=True)
+    word, grounds = headline(view.summary, view.units)
+    figure.suptitle(f"{view.summary['model']}: {word}, {grounds}", wrap=True)
+    return with_legend(figure, key)

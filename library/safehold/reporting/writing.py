@@ -1,0 +1,54 @@
+"""Write a report's page, and its figures as files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from safehold.reporting.drawing import house_style, render
+from safehold.reporting.figures import FIGURES
+from safehold.reporting.page import make_page
+from safehold.reporting.view import load_views
+from safehold.running.in_memory import folder_of
+from safehold.running.verdict import headline
+from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.record.folder import write_whole
+from safehold_runtime.record.reading import StoredRun
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def write_report(
+    runs: Sequence[StoredRun | Path], out: Path | None, formats: Sequence[str], run_code: bool
+) -> dict[str, Any]:
+    if not runs:
+        raise InputError("a report needs at least one run")
+    for kind in formats:
+        if kind not in _FORMATS:
+            raise InputError(f"--export {kind!s:.40}: {suggest(str(kind), _FORMATS)}")
+    if not (page := out or folder_of(runs[0])):
+        raise InputError("this run has no folder, so its report needs a path")
+    if page.is_dir() or page.suffix.lower() not in (".html", ".htm"):
+        page /= "report.html"
+    if out and page.parent.is_file():
+        raise InputError(f"--out {out}: expected an .html file or a folder")
+    views = load_views(runs, run_code=run_code)
+    page.parent.mkdir(parents=True, exist_ok=True)
+    pictures, exported = {}, []
+    with house_style():
+        for name, draw in FIGURES.items():
+            if figure := draw(views):
+                pictures[name] = render(figure, "svg")
+                for kind in dict.fromkeys(formats):
+                    exported.append(page.with_name(f"{page.stem}-{name}.{kind}"))
+                    write_whole(exported[-1], render(figure, kind))
+    write_whole(page, make_page(views, pictures).encode(errors="replace"))
+    verdicts = [
+        {
+            "folder": str(folder) if (folder := folder_of(view.run)) else None,
+            **{key: view.summary[key] for key in ("safe", "min_h")},
+            "label": view.label,
+            **dict(zip(("verdict", "grounds"), headline(view.summary, view.units), strict=True)),
+        }
+        for view in views
+    ]
+    return {"page": str(page), "figures": list(map(str, exported)), "runs": verdicts}

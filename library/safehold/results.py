@@ -1,0 +1,233 @@
+"""`Run`, and the functions that read runs: `load_run` and `report`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from safehold.arguments import FilePath, as_path, in_range
+from safehold.running.in_memory import RunInMemory
+from safehold.running.verdict import headline
+from safehold.user_modules import forgetting_user_modules
+from safehold_runtime.control.monitor import Monitor
+from safehold_runtime.errors import InputError
+from safehold_runtime.record import names
+from safehold_runtime.record.reading import StoredRun, Table, open_run
+from safehold_runtime.record.replay import replay
+from safehold_runtime.record.rows import Memory
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class _Trajectory:
+    t: Array
+    states: Table
+    inputs: Table
+    barriers: Table
+
+
+class Run:
+    """What `simulate`, `run`, `plant` and `load_run` return: a summary, and arrays over `t`.
+
+    The arrays are the plant's true trajectory, with a row at each sample and each change of input.
+    Where another program was the plant, they are what the controller was told at its samples.
+
+    >>> import safehold as sh
+    >>> run = sh.simulate("acc-road", {"duration": 1})
+    >>> run.summary["safe"], run.t.shape == run.states["v"].shape
+    (True, True)
+    """
+
+    def __init__(self, stored: StoredRun) -> None:
+        self._stored = stored
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds. Its `safe` and `min_h` also cover the time between the rows.
+
+        >>> import safehold as sh
+        >>> summary = sh.simulate("acc-road", {"duration": 1}).summary
+        >>> summary["safe"], summary["samples"], summary["assumptions_broken"]
+        (True, 20, [])
+        """
+        return self._stored.summary
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """The models' labels, by name.
+
+        >>> import safehold as sh
+        >>> sh.simulate("acc-road", {"duration": 1}).units["v"]
+        'm/s'
+        """
+        scenario = self._stored.scenario
+        return {**scenario.plant_model.units, **scenario.model.units}
+
+    @property
+    def t(self) -> Array:
+        """The time of each row, in seconds.
+
+        >>> import safehold as sh
+        >>> sh.simulate("acc-road", {"duration": 1}).t[[0, -1]]
+        array([0., 1.])
+        """
+        return self._trajectory.t
+
+    @property
+    def states(self) -> Mapping[str, Array]:
+        """Each state at the times `t`, by name.
+
+        >>> import safehold as sh
+        >>> sh.simulate("acc-road", {"duration": 1, "initial.v": 12}).states["v"][:1]
+        array([12.])
+        """
+        return self._trajectory.states
+
+    @property
+    def inputs(self) -> Mapping[str, Array]:
+        """Each input that the plant holds at the times `t`, by name.
+
+        >>> import safehold as sh
+        >>> sh.simulate("acc-road", {"duration": 1, "filter.desired": -100}).inputs["u"][-1:]
+        array([-100.])
+        """
+        return self._trajectory.inputs
+
+    @property
+    def barriers(self) -> Mapping[str, Array]:
+        """Each barrier's value at the times `t`, by name.
+
+        >>> import safehold as sh
+        >>> start = {"v": 10, "gap": 50}
+        >>> sh.simulate("acc-road", {"duration": 1, "initial": start}).barriers["headway"][:1]
+        array([43.])
+        """
+        return self._trajectory.barriers
+
+    def plot(self) -> "Figure":
+        """The barriers, states and inputs over time. A notebook shows it, and so does `plt.show()`.
+
+        >>> import safehold as sh
+        >>> figure = sh.simulate("acc-road", {"duration": 1}).plot()
+        >>> figure.axes[1].get_ylabel()
+        'v (m/s)'
+        """
+        from safehold.reporting.drawing import for_display
+        from safehold.reporting.overview import overview
+        from safehold.reporting.view import View
+
+        if not (view := View(self._stored, "")).states:
+            raise self._no_rows()
+        return for_display(lambda: overview(view))
+
+    def report(self, path: FilePath | None = None, *, export: Iterable[str] = ()) -> Path:
+        """Write the report of this run alone, as `safehold.report` does. Returns the page's path.
+
+        >>> import safehold as sh
+        >>> sh.simulate("acc-road", {"duration": 1}).report("a.html").name
+        'a.html'
+        """
+        return Path(report(self, path, export=export)["page"])
+
+    @forgetting_user_modules()
+    def replay(self, *, tolerance: float = 0.0, run_code: bool = False) -> dict[str, Any]:
+        """Compute every command again from the recorded states, as `safehold replay --json` does.
+
+        >>> import safehold as sh
+        >>> found = sh.simulate("acc-road", {"duration": 1}).replay()
+        >>> found["match"], found["samples"], found["difference"]
+        (True, 20, None)
+
+        Args:
+            tolerance: how far an input may differ, as a board's will.
+            run_code: call the scenario's Python controller again, in place of its recorded output.
+        """
+        tolerance = in_range(tolerance, "--tolerance", 0, np.inf)
+        found = replay(self._stored, run_code=run_code, tolerance=tolerance)
+        return {
+            "match": not found.difference,
+            "complete": self.summary["complete"],
+            "controller_as_recorded": bool(self._stored.scenario.keys.controller) and not run_code,
+            **asdict(found),
+        }
+
+    def __repr__(self) -> str:
+        word, grounds = headline(self.summary, self.units)
+        return f"<Run of {self.summary['model']}: {word}, {grounds}>"
+
+    @cached_property
+    def _trajectory(self) -> _Trajectory:
+        stored = self._stored
+        if rows := stored.table(names.PLANT):
+            true = stored.plant_columns
+            groups = (true.states, true.inputs, true.barriers)
+            return _Trajectory(rows["t"], *(_by_name(rows, group) for group in groups))
+        if not (rows := stored.table(names.SAMPLES)):
+            raise self._no_rows()
+        told, monitor = stored.sample_columns, Monitor(stored.scenario)
+        states = _by_name(rows, told.states)
+        heights = np.array([monitor.barriers(x) for x in np.array([*states.values()]).T.tolist()])
+        barriers = dict(zip(stored.scenario.model.barriers, heights.T, strict=True))
+        return _Trajectory(rows["t"], states, _by_name(rows, told.held), barriers)
+
+    def _no_rows(self) -> InputError:
+        return InputError(f"{self._stored.folder} has no rows: the run kept none, or they are gone")
+
+
+def _by_name(rows: Table, columns: Mapping[str, str]) -> Table:
+    return {name: rows[column] for name, column in columns.items()}
+
+
+@forgetting_user_modules()
+def load_run(folder: FilePath, *, run_code: bool = False) -> Run:
+    """Read a run folder, whole or cut short. No Python that it names is run without `run_code`.
+
+    >>> import safehold as sh
+    >>> first = sh.simulate("acc-road", {"duration": 1}, out="runs/a")
+    >>> sh.load_run("runs/a").summary["min_h"] == first.summary["min_h"]
+    True
+    """
+    stored = open_run(as_path(folder, "folder"), run_code=run_code)
+    tables = Memory({name: rows for name in names.TABLES if (rows := stored.table(name))})
+    known = stored.folder.absolute(), stored.scenario, stored.summary
+    return Run(RunInMemory(*known, tables=tables, has_folder=True))
+
+
+@forgetting_user_modules()
+def report(
+    runs: Run | FilePath | Iterable[Run | FilePath],
+    path: FilePath | None = None,
+    *,
+    export: Iterable[str] = (),
+    run_code: bool = False,
+) -> dict[str, Any]:
+    """Write one page with the verdicts and figures of one run, or of several to compare.
+
+    >>> import safehold as sh
+    >>> runs = [sh.simulate("acc-road", {"duration": 1, "filter.alpha": a}) for a in (1, 5)]
+    >>> [run["safe"] for run in sh.report(runs, "both.html")["runs"]]
+    [True, True]
+
+    Args:
+        runs: each a Run or a run folder.
+        path: an .html file, or a folder for report.html. By default, the first run's folder.
+        export: "png", "svg" or "pdf", to write each figure as a file too.
+        run_code: as for `load_run`.
+
+    Returns:
+        What `safehold report --json` prints.
+    """
+    from safehold.reporting.writing import write_report
+
+    several = runs if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
+    given = [run._stored if isinstance(run, Run) else as_path(run, "runs") for run in several]
+    kinds = [export] if isinstance(export, str) else list(export)
+    return write_report(given, None if path is None else as_path(path, "path"), kinds, run_code)

@@ -1,0 +1,26 @@
+"""A run whose rows are in memory, which reads as one on disk does."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from safehold_runtime.record.reading import StoredRun, Table
+from safehold_runtime.record.rows import Memory
+
+
+@dataclass(frozen=True)
+class RunInMemory(StoredRun):
+    tables: Memory = field(default_factory=Memory, repr=False)
+    has_folder: bool = False
+    """Whether it was read from `folder`. If not, that is only its name in labels and errors."""
+
+    def chunks(self, name: str, rows: int = 50_000) -> Iterator[Table]:
+        table = self.tables.get(name, {})
+        for start in range(0, len(table.get("t", ())), rows):
+            yield {column: values[start : start + rows] for column, values in table.items()}
+
+
+def folder_of(run: StoredRun | Path) -> Path | None:
+    if isinstance(run, Path):
+        return run
+    return None if isinstance(run, RunInMemory) and not run.has_folder else run.folder

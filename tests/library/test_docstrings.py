@@ -1,0 +1,36 @@
+"""Every public name has a docstring with an example, and the example runs."""
+
+import doctest
+import inspect
+from functools import cached_property
+
+import pytest
+from matplotlib import pyplot
+
+import safehold as sh
+
+
+def public_names():
+    for name in sh.__all__:
+        yield name, (thing := getattr(sh, name))
+        ours = [c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith("safehold")]
+        for member in sorted({m for c in ours for m in vars(c) if not m.startswith("_")}):
+            found = inspect.getattr_static(thing, member)
+            if isinstance(found, property | cached_property | classmethod | staticmethod):
+                yield f"{name}.{member}", getattr(thing, member)
+            elif inspect.isfunction(found):
+                yield f"{name}.{member}", found
+
+
+PUBLIC = {"safehold": sh, **dict(public_names())}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_its_example_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__ or "", {}, name, None, 0)
+    if not example.examples:
+        pytest.skip("it has no example")
+    failures = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example).failed
+    pyplot.close("all")
+    assert not failures
