@@ -15,3 +15,12 @@ DURATION_S = 1e7
 TICKS = 2**31 - 1
 """Duration times rate. Sequence numbers have 32 bits."""
 SCENARIO_BYTES = 16 * 2**20
+SUMMARY_BYTES = 16 * 2**20
+MODEL_BYTES = 64 * 2**20
+MODEL_TERMS = 2_000_000
+"""Numbers, symbols and operations in a stored model, counted each time that they appear."""
+MODEL_DEPTH = 250
+"""Operations inside one another, in a stored model."""
+DIGITS = 4300
+"""Of an exact number. Python writes no longer one."""
+EXPONENT = 10**6

@@ -1,11 +1,13 @@
 """The one place where the bytes of a user's text file become text."""
 
 import codecs
+import os
 import re
+from pathlib import Path
 
 from safehold_runtime.errors import InputError
 
-__all__ = ["decode_text"]
+__all__ = ["decode_text", "marked_encoding", "read_text"]
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -25,6 +27,22 @@ _SAMPLE_BYTES = 4096
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 
 
+def read_text(path: Path, most_bytes: int) -> str:
+    """The text of an ordinary file. A pipe or a device, which may never end, is not opened."""
+    if not os.path.isfile(path):
+        problem = "not an ordinary file" if os.path.exists(path) else "no such file"
+        raise InputError(f"{path}: {problem}")
+    if path.stat().st_size > most_bytes:
+        raise InputError(f"{path} is over the limit of {most_bytes >> 20} MiB")
+    return decode_text(path.read_bytes(), str(path))
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes show, if they show one."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    return encoding or _wide_encoding(start[:_SAMPLE_BYTES])
+
+
 def decode_text(data: bytes, source: str) -> str:
     r"""Decode a file however it was saved, and end each of its lines with "\n".
 
@@ -33,8 +51,7 @@ def decode_text(data: bytes, source: str) -> str:
     >>> decode_text("v = 1\r\n".encode("utf-16"), "notepad.toml")
     'v = 1\n'
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = encoding or _wide_encoding(data[:_SAMPLE_BYTES])
+    encoding = marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

@@ -16,7 +16,8 @@ def fill_in(run: StoredRun, rows: Table, points: int, also: Sequence[float] = ()
     held = list(columns.inputs.values()), list(columns.disturbances.values())
     start = {name: float(rows[column][0]) for name, column in columns.states.items()}
     scenario = run.scenario.with_keys(initial=start, filter=replace(keys.filter, backend="auto"))
-    integrator, clock, previous = make_integrator(scenario)[0], 0.0, 0.0
+    with run.time_limit():
+        integrator, clock, previous = make_integrator(scenario)[0], 0.0, 0.0
 
     wanted = np.union1d(np.linspace(times[0], times[-1], points), also)
     wanted = np.setdiff1d(wanted[(times[0] < wanted) & (wanted < times[-1])], times)

@@ -65,7 +65,8 @@ class View:
             self._add_plant(rows)
         self.is_true = bool(self.states)
         """Whether the curves are the plant's true trajectory."""
-        monitor = Monitor(run.scenario)
+        with run.time_limit():
+            monitor = Monitor(run.scenario)
         for rows in run.chunks(SAMPLES, _ROWS_AT_A_TIME):
             self._add_samples(rows, monitor)
         self.close_up = self._close_up()

@@ -242,6 +242,8 @@ def _mentions(expr: Expr, states: list[Symbol]) -> int:
 def _terms(expr: Expr) -> float:
     """An upper bound on the number of terms that expanding would give."""
     sizes = [_terms(arg) for arg in expr.args]
+    if max(sizes, default=0) > 1e4:  # What is under a root is expanded too.
+        return max(sizes)
     if expr.is_Mul:
         return float(sp.prod(sizes))
     if expr.is_Pow and expr.exp.is_Rational:

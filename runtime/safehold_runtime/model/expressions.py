@@ -7,6 +7,7 @@ exactly and rounding enters only where code is printed.
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -14,7 +15,9 @@ import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
 
+from safehold_runtime import limits
 from safehold_runtime.errors import ModelError, suggest
+from safehold_runtime.model.magnitudes import require_small_constant, require_small_power, value_at
 
 Expr = Any  # SymPy has no type annotations.
 Symbol = Any
@@ -84,11 +87,17 @@ def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) 
     if head not in _HEADS.values():
         name = head.__name__ if getattr(expr, "args", ()) else str(expr)
         raise ModelError(f"{where} uses {name}, which Safehold cannot compute")
-    return _build(head, [_exact(arg, allowed, where, may_use) for arg in expr.args])
+    return _build_checked(head, [_exact(arg, allowed, where, may_use) for arg in expr.args])
 
 
 def _build(head: Any, args: list[Expr]) -> Expr:
+    require_small_power(head, args)
     return head(*args, evaluate=False) if head in _AS_GIVEN else head(*args)
+
+
+def _build_checked(head: Any, args: list[Expr]) -> Expr:
+    require_small_constant(expr := _build(head, args))
+    return expr
 
 
 def substitute(expr: Expr, values: Mapping[Symbol, Expr]) -> Expr:
@@ -116,7 +125,7 @@ def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
 @lru_cache(maxsize=4096)
 def _evaluate(expr: Expr, values: tuple[tuple[Symbol, float], ...]) -> float:
     try:
-        return float(expr.xreplace({symbol: sp.Rational(value) for symbol, value in values}))
+        return float(value_at(expr, {symbol: sp.Rational(value) for symbol, value in values}))
     except (TypeError, ValueError):
         return math.nan
 
@@ -127,12 +136,15 @@ def is_zero(expr: Expr) -> bool:
         return bool(expr == 0)
     # Simplifying is slow, so it is kept for what looks like zero at an arbitrary point.
     symbols = sorted(expr.free_symbols, key=str)
-    point = {symbol.name: 0.3719 + 0.1137 * i for i, symbol in enumerate(symbols)}
-    try:
-        if abs(complex(expr.xreplace({s: sp.Float(point[s.name]) for s in symbols}))) > 1e-9:
+
+    def sample(digits: int) -> Expr:
+        point = {x: sp.Float(0.3719 + 0.1137 * i, digits) for i, x in enumerate(symbols)}
+        return abs(value_at(expr, point).evalf(digits))
+
+    with suppress(TypeError, ValueError):
+        # However small a value is, it is no rounding error if more digits leave it as it was.
+        if (rough := sample(15)) > 1e-9 or abs(sample(30) - rough) < 1e-6 * rough:
             return False
-    except (TypeError, ValueError):
-        pass
     return bool(sp.simplify(expr) == 0)
 
 
@@ -146,14 +158,31 @@ def to_data(expr: Expr) -> Any:
     return [head, *(sorted(args, key=json.dumps) if head in _UNORDERED else args)]
 
 
+def count_terms(data: list[Any]) -> int:
+    """How many numbers, symbols and operations these expressions hold, if within the limits."""
+    terms = 0
+    for _ in range(limits.MODEL_DEPTH):
+        if (terms := terms + len(data)) > limits.MODEL_TERMS:
+            raise ModelError(f"it has more than {limits.MODEL_TERMS:,} terms")
+        calls = (term for term in data if isinstance(term, list) and term[:1] != ["Symbol"])
+        if not (data := [arg for call in calls for arg in call[1:]]):
+            return terms
+    raise ModelError(f"an expression is nested more than {limits.MODEL_DEPTH} deep")
+
+
 def from_data(data: Any) -> Expr:
     """The inverse of `to_data`. It evaluates no text as Python, so the data may be a stranger's."""
     if isinstance(data, str):
         numerator, _, denominator = data.partition("/")
+        if max(len(numerator.lstrip("-")), len(denominator)) > limits.DIGITS:
+            raise ModelError(f"a number has more than {limits.DIGITS} digits")
         return (
             _ATOMS[data] if data in _ATOMS else sp.Rational(int(numerator), int(denominator or 1))
         )
-    head, *args = data
+    head, *rest = data
     if head == "Symbol":
-        return real_symbol(*args)
-    return _build(_HEADS[head], [from_data(arg) for arg in args])
+        return real_symbol(*rest)
+    args = [from_data(arg) for arg in rest]
+    if head == "ExprCondPair" and args[1].has(sp.Piecewise):  # SymPy would list every combination.
+        raise ModelError("a condition has a Piecewise inside it")
+    return _build_checked(_HEADS[head], args)

@@ -1,15 +1,14 @@
 """Find a model: a built-in by name, or a user's by file."""
 
 import os
-from importlib import import_module
 from pathlib import Path
 
 from safehold_runtime.errors import InputError, suggest
-from safehold_runtime.model.data import model_from_json
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.stored import BUILT_IN, built_in_model, read_model
 from safehold_runtime.model.user_code import pick, run_file, split_reference
 
-BUILT_IN = ("acc-paper", "acc-road", "planar")
+__all__ = ["BUILT_IN", "load_model"]
 
 
 def load_model(reference: str | os.PathLike[str], *, folder: str | os.PathLike[str] = "") -> Model:
@@ -19,14 +18,11 @@ def load_model(reference: str | os.PathLike[str], *, folder: str | os.PathLike[s
     """
     reference = os.fspath(reference)
     if reference in BUILT_IN:
-        model: Model = import_module(f"{__package__}.built_in.{reference.replace('-', '_')}").model
-        return model
+        return built_in_model(reference)
     file, name = split_reference(reference)
     path = Path(folder, file)
     if path.suffix == ".json":
-        if not path.is_file():
-            raise InputError(f"{path}: no such file")
-        return model_from_json(path.read_text("utf-8", errors="replace"), str(path))
+        return read_model(path)
     if path.suffix != ".py":
         raise InputError(
             f"model {reference!r} is neither a built-in nor FILE.py:NAME; "

@@ -93,6 +93,7 @@ def write_whole(path: Path, data: bytes) -> None:
     """Replace the file in one step: a kill or a full disk leaves it as it was."""
     draft = path.with_name(f".{path.name}.partial")
     try:
+        draft.unlink(missing_ok=True)  # In a stranger's folder it may be a link, or a pipe.
         draft.write_bytes(data)
         draft.replace(path)
     except OSError as error:

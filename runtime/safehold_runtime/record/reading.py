@@ -1,7 +1,8 @@
 """Open a run folder, whole or cut short. No code in it, or named by it, is run unless asked."""
 
-import json
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -10,17 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safehold_runtime.errors import InputError
-from safehold_runtime.model.loading import BUILT_IN, load_model
+from safehold_runtime.model.data import code_seconds
+from safehold_runtime.model.loading import load_model
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.stored import BUILT_IN, built_in_model, read_model
+from safehold_runtime.model.time_limit import time_limit
 from safehold_runtime.record import names
 from safehold_runtime.record.columns import PlantColumns, SampleColumns
-from safehold_runtime.record.summary import FORMAT, Summary, summarise, verdict
+from safehold_runtime.record.stored_summary import read_summary
+from safehold_runtime.record.summary import Summary, summarise, verdict
 from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.layers import lookup
 from safehold_runtime.scenario.loading import read_layer
 from safehold_runtime.status import Status
 
 Table = dict[str, NDArray[np.float64]]
 """Columns by name. A status is its number."""
+_FILES = (names.SCENARIO, names.SUMMARY, names.PLANT, names.SAMPLES)
+_SECONDS, _SECONDS_PER_BYTE = 4.0, 5e-6
 _NUMBERS = {status.name.lower(): str(status.value) for status in Status}
 
 
@@ -29,6 +37,12 @@ class StoredRun:
     folder: Path
     scenario: Scenario
     summary: Summary
+    is_trusted: bool = False
+
+    def time_limit(self) -> AbstractContextManager[None]:
+        """Enter this to derive a filter, a monitor or an integrator from the stored models."""
+        models = self.scenario.model, self.scenario.plant_model
+        return _algebra(self.folder, models, self.is_trusted)
 
     @property
     def plant_columns(self) -> PlantColumns:
@@ -69,50 +83,68 @@ class StoredRun:
 
 
 def open_run(folder: Path, *, run_code: bool = False) -> StoredRun:
-    """The summary of a run that never finished is made up from its rows, and is never `safe`."""
-    if not (folder / names.SCENARIO).is_file():
+    """The summary of a run that never finished is made up from its rows, and is never `safe`.
+
+    Without `run_code` the folder is a stranger's: no file outside it is read, models come only
+    from `model.stored`, which cannot run code, and the time spent on them is limited.
+    """
+    if not os.path.lexists(path := folder / names.SCENARIO):
         raise InputError(f"{folder} is not a run folder: it has no scenario.toml")
-    stored = _stored_summary(folder / names.SUMMARY)
-    layer = read_layer(folder / names.SCENARIO)
-    plant = layer.table.get("plant")
-    references = {"model": layer.table.get("model")}
-    references["plant.model"] = plant.get("model") if isinstance(plant, dict) else None
+    present = [name for name in _FILES if _has_file(folder, folder / name, run_code)]
+    stored = read_summary(folder / names.SUMMARY) if names.SUMMARY in present else {}
+    with time_limit(_SECONDS + _SECONDS_PER_BYTE * path.stat().st_size, str(path)):
+        layer = read_layer(path)
+    references = {key: lookup(layer.table, key) for key in names.MODELS}
     models = {
         reference: _model(folder, key, reference, run_code=run_code)
         for key, reference in references.items()
-        if isinstance(reference, str)
+        if isinstance(reference, str) and (reference or key == "model")
     }
-    scenario = Scenario.from_layers([layer], models)
-    run = StoredRun(folder, scenario, summarise(scenario, stored))
+    with _algebra(folder, models.values(), run_code):
+        scenario = Scenario.from_layers([layer], load=models.__getitem__)
+        run = StoredRun(folder, scenario, summarise(scenario, stored), run_code)
     if run.summary["ended"] == "cut short" or run.summary["min_h"] is None:
         _recover(run)
     return run
 
 
-def _stored_summary(path: Path) -> Summary:
+def _has_file(folder: Path, path: Path, is_trusted: bool) -> bool:
+    """Whether the file exists. If it does, it must be an ordinary one, and the folder's own."""
+    if not os.path.lexists(path):
+        return False
+    if not (is_trusted or Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))):
+        raise InputError(f"{path} leads out of {folder}. Pass --run-code if you trust the folder")
     if not path.is_file():
-        return {}
-    try:
-        summary = json.loads(path.read_bytes())
-        found = summary["format"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is not a Safehold summary") from None
-    if found != FORMAT:
-        raise InputError(f"{path} has format {found!r}; upgrade Safehold to read it")
-    return dict(summary)
+        raise InputError(f"{path}: not an ordinary file")
+    return True
 
 
 def _model(folder: Path, key: str, reference: str, *, run_code: bool) -> Model:
     """The model as it was when the run was made, even if a built-in has changed since."""
-    stored = folder / names.MODELS[key]
-    if reference in BUILT_IN and stored.is_file():
-        return load_model(stored)
-    if reference in BUILT_IN or reference.endswith(".json") or run_code:
+    if reference in BUILT_IN:
+        stored = folder / names.MODELS[key]
+        return (
+            read_model(stored) if _has_file(folder, stored, run_code) else built_in_model(reference)
+        )
+    if run_code:
         return load_model(reference)
-    raise InputError(
-        f"{folder / names.SCENARIO}: {key} is Python code ({reference}), which reading a folder "
-        "does not run. Pass --run-code if you trust it"
-    )
+    where = f"{folder / names.SCENARIO}: {key}"
+    if ".py:" in Path(reference).name or reference.endswith(".py"):
+        raise InputError(
+            f"{where} is Python code ({reference}), which reading a folder does not run. "
+            "Pass --run-code if you trust it"
+        )
+    if not (reference.endswith(".json") and _has_file(folder, Path(reference), run_code)):
+        raise InputError(f"{where}: {reference!r:.200} is neither a built-in nor a .json file here")
+    return read_model(Path(reference))
+
+
+def _algebra(
+    folder: Path, models: Iterable[Model], is_trusted: bool
+) -> AbstractContextManager[None]:
+    if is_trusted:
+        return nullcontext()
+    return time_limit(max(map(code_seconds, models), default=_SECONDS), f"the model in {folder}")
 
 
 def _recover(run: StoredRun) -> None:

@@ -48,12 +48,13 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
         return [row[column] for column in names.values()]
 
     as_recorded = scenario.keys.controller and not run_code
-    controller = make_controller(
-        scenario,
-        rounding=summary["rounding"],
-        continuous=summary["exact_events"],
-        desire=(lambda t, x: vector(columns.desired)) if as_recorded else None,
-    )
+    with run.time_limit():
+        controller = make_controller(
+            scenario,
+            rounding=summary["rounding"],
+            continuous=summary["exact_events"],
+            desire=(lambda t, x: vector(columns.desired)) if as_recorded else None,
+        )
     backend, inputs, count, largest = controller.filter.backend, columns.inputs.values(), 0, 0.0
     for row in _rows(run):
         for name in ("tick", "held_tick"):

@@ -1,6 +1,6 @@
 """A scenario's layers merged over its model's defaults, and what follows from its keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -39,14 +39,17 @@ class Scenario:
 
     @classmethod
     def from_layers(
-        cls, layers: Sequence[Layer], models: Mapping[str, Model] | None = None
+        cls,
+        layers: Sequence[Layer],
+        models: Mapping[str, Model] | None = None,
+        load: Callable[[str], Model] = load_model,
     ) -> "Scenario":
-        """`models` has those that are loaded already, by reference."""
+        """`models` has those that are loaded already, by reference, and `load` gets any other."""
         given: dict[str, Any] = {}
         for layer in layers:
             given = overlay(given, layer.table)
         try:
-            return cls._checked(given, tuple(layers), models or {})
+            return cls._checked(given, tuple(layers), lambda x: (models or {}).get(x) or load(x))
         except BadKeyError as error:
             sources = [x.source for x in layers if lookup(x.table, error.key) is not None]
             source = sources[-1] if sources else layers[0].source
@@ -54,7 +57,7 @@ class Scenario:
 
     @classmethod
     def _checked(
-        cls, given: dict[str, Any], layers: tuple[Layer, ...], models: Mapping[str, Model]
+        cls, given: dict[str, Any], layers: tuple[Layer, ...], load: Callable[[str], Model]
     ) -> "Scenario":
         if given.get("format", FORMAT) != FORMAT:
             raise BadKeyError("format", f"this Safehold reads format {FORMAT}; upgrade it")
@@ -62,8 +65,8 @@ class Scenario:
             convert({**given, "model": ""})  # A misspelling of it is the better message.
             raise BadKeyError("model", f"missing; name FILE.py:NAME or {suggest('', BUILT_IN)}")
         own = convert(_with_lists(given))
-        model = _model(own.model, "model", models)
-        plant_model = _model(own.plant.model, "plant.model", models) if own.plant.model else model
+        model = _model(own.model, "model", load)
+        plant_model = _model(own.plant.model, "plant.model", load) if own.plant.model else model
         defaults = {key: value for key, value in model.defaults.items() if key != "initial"}
         if own.trace.file:
             defaults.pop("duration", None)
@@ -162,9 +165,9 @@ def initial_defaults(scenario: Scenario) -> dict[str, Any]:
     return {str(key): sp.sympify(value, strict=True) for key, value in pairs}
 
 
-def _model(reference: str, key: str, loaded: Mapping[str, Model]) -> Model:
+def _model(reference: str, key: str, load: Callable[[str], Model]) -> Model:
     try:
-        return loaded.get(reference) or load_model(reference)
+        return load(reference)
     except InputError as error:
         raise BadKeyError(key, str(error)) from None
 
