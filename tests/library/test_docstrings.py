@@ -2,7 +2,9 @@
 
 import doctest
 import inspect
+import re
 from functools import cached_property
+from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
@@ -34,3 +36,11 @@ def test_its_example_runs(name, tmp_path, monkeypatch):
     failures = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example).failed
     pyplot.close("all")
     assert not failures
+
+
+def test_the_page_on_runs_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    pyplot.close("all")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.html", "runs"]
