@@ -1,7 +1,7 @@
 """`Run`, and the functions that read runs: `load_run` and `report`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from safehold.arguments import FilePath, as_path, in_range
+from safehold.reporting.agreement import require_agreement
 from safehold.running.in_memory import RunInMemory
 from safehold.running.verdict import headline
 from safehold.user_modules import forgetting_user_modules
@@ -172,7 +173,8 @@ class Run:
             return _Trajectory(rows["t"], *(_by_name(rows, group) for group in groups))
         if not (rows := stored.table(names.SAMPLES)):
             raise self._no_rows()
-        told, monitor = stored.sample_columns, Monitor(stored.scenario)
+        with stored.time_limit():
+            told, monitor = stored.sample_columns, Monitor(stored.scenario)
         states = _by_name(rows, told.states)
         heights = np.array([monitor.barriers(x) for x in np.array([*states.values()]).T.tolist()])
         barriers = dict(zip(stored.scenario.model.barriers, heights.T, strict=True))
@@ -197,8 +199,12 @@ def load_run(folder: FilePath, *, run_code: bool = False) -> Run:
     """
     stored = open_run(as_path(folder, "folder"), run_code=run_code)
     tables = Memory({name: rows for name in names.TABLES if (rows := stored.table(name))})
-    known = stored.folder.absolute(), stored.scenario, stored.summary
-    return Run(RunInMemory(*known, tables=tables, has_folder=True))
+    if rows := tables.get(names.PLANT):
+        for name, h in _by_name(rows, stored.plant_columns.barriers).items():
+            lowest = np.argmin(np.where(np.isnan(h), np.inf, h))
+            require_agreement(stored, h[lowest], rows["t"][lowest], name)
+    known = vars(replace(stored, folder=stored.folder.absolute()))
+    return Run(RunInMemory(**known, tables=tables, has_folder=True))
 
 
 @forgetting_user_modules()

@@ -103,6 +103,14 @@ def test_a_models_folder_opens_and_runs_again():
     assert_same(first, sh.simulate("a"))
 
 
+def test_a_summary_that_its_rows_contradict_is_not_loaded(tmp_path):
+    sh.simulate(CART, PUSHED | {"duration": 1}, out="safe")
+    sh.simulate(CART, PUSHED, out="crash")
+    (tmp_path / "crash/plant.csv").replace(tmp_path / "safe/plant.csv")
+    with pytest.raises(sh.InputError, match="wall = -2 at 4 s"):
+        sh.load_run("safe")
+
+
 def test_a_plot_is_pyplots_and_shows_the_run():
     figure = sh.simulate(CART, PUSHED).plot()
     assert pyplot.gcf() is figure and "UNSAFE" in figure.get_suptitle()

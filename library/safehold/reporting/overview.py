@@ -17,14 +17,15 @@ from safehold.running.verdict import headline
 def overview(view: View) -> Figure:
     count = 1 + len(view.states) + len(view.applied)
     figure, (top, *panels) = stacked_panels(count, 1 + (count > 5))
-    key = draw_barriers(top, view)[0]
+    barriers, inputs = draw_barriers(top, view)[0], {}
     top.set_ylabel("h")
     shade_unsafe(top)
     for panel, (name, curve) in zip(panels, view.states.items(), strict=False):
         draw_line(panel, curve, BLUE)
         panel.set_ylabel(with_unit(name, view.units.get(name)))
     for panel, name in zip(panels[len(view.states) :], view.applied, strict=True):
-        key |= draw_input(panel, view, name, BLUE, alone=True)
+        inputs |= draw_input(panel, view, name, BLUE, alone=True)
+    panels[-1].legend(inputs.values(), inputs.keys(), ncols=3, frameon=True, fontsize=8)
     word, grounds = headline(view.summary, view.units)
     figure.suptitle(f"{view.summary['model']}: {word}, {grounds}", wrap=True)
-    return with_legend(figure, key)
+    return with_legend(figure, barriers)

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
+from safehold.reporting.agreement import require_agreement
 from safehold.reporting.between import fill_in
 from safehold.reporting.curve import Array, Curve
 from safehold.running.in_memory import folder_of
 from safehold_runtime.control.monitor import Monitor
-from safehold_runtime.errors import InputError
 from safehold_runtime.record.names import PLANT, SAMPLES
 from safehold_runtime.record.reading import StoredRun, Table, open_run
 from safehold_runtime.status import Status
@@ -69,9 +69,10 @@ class View:
             monitor = Monitor(run.scenario)
         for rows in run.chunks(SAMPLES, _ROWS_AT_A_TIME):
             self._add_samples(rows, monitor)
+        if self.is_true and self._least:
+            require_agreement(run, *self._least)
         self.close_up = self._close_up()
         if self.is_true and self.close_up:
-            self._require_agreement()
             t, h = (np.array([x]) for x in self.close_up.least)
             self.barriers[self.close_up.barrier].add(t, h)
             self.lowest.add(t, h)
@@ -138,13 +139,6 @@ class View:
         dense = fill_in(self.run, rows, 300, [t]) if self.is_true else None
         motion = (dense["t"], dense[column]) if dense else None
         return CloseUp(name, (t, h), (rows["t"], rows[column]), motion)
-
-    def _require_agreement(self) -> None:
-        if self.summary["safe"] and self._least and self._least[0] < -1e-6:
-            raise InputError(
-                f"{self.run.folder}: summary.json says safe, but plant.csv has {self._least[2]} = "
-                f"{self._least[0]:.4g} at {self._least[1]:g} s; they are not of the same run"
-            )
 
 
 def load_views(runs: Sequence[StoredRun | Path], *, run_code: bool = False) -> list[View]:

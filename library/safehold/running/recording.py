@@ -22,7 +22,9 @@ def recorded(setup: Setup, out: Out, action: Action, stop: Stop) -> StoredRun:
     scenario, named = setup.scenario, named_folder(out)
     if out is None:
         summary = action(memory := Memory(), stop) | {"folder": None}
-        return RunInMemory(Path(scenario.model.name), scenario, summary, tables=memory)
+        return RunInMemory(
+            Path(scenario.model.name), scenario, summary, is_trusted=True, tables=memory
+        )
     is_ours = not (named and named.exists())
     folder = create_folder(named, scenario.model.name)
     place = folder.absolute()  # A user's controller may change the working directory.
@@ -40,7 +42,7 @@ def recorded(setup: Setup, out: Out, action: Action, stop: Stop) -> StoredRun:
         save_summary(place, summary)
     except OSError as error:
         summary["record_errors"].append(f"{names.SUMMARY} is not written: {error.strerror}")
-    return StoredRun(place, scenario, summary)
+    return StoredRun(place, scenario, summary, is_trusted=True)
 
 
 def _has_rows(folder: Path) -> bool:
