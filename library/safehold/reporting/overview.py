@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from safehold.reporting.drawing import BLUE, shade_unsafe, with_unit
 from safehold.reporting.figures import (
+    Key,
     draw_barriers,
     draw_input,
     draw_line,
@@ -17,7 +18,7 @@ from safehold.running.verdict import headline
 def overview(view: View) -> Figure:
     count = 1 + len(view.states) + len(view.applied)
     figure, (top, *panels) = stacked_panels(count, 1 + (count > 5))
-    barriers, inputs = draw_barriers(top, view)[0], {}
+    barriers, inputs = draw_barriers(top, view)[0], Key()
     top.set_ylabel("h")
     shade_unsafe(top)
     for panel, (name, curve) in zip(panels, view.states.items(), strict=False):
