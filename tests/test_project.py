@@ -37,7 +37,8 @@ def test_imports_point_down(package):
 def test_the_public_names():
     assert {name: bool(getattr(sh, name)) for name in sh.__all__} == dict.fromkeys(
         "Certificate InputError LinkError Model ModelError SafeholdError SafetyFilter Status "  # noqa: SIM905
-        "Run Sweep bench certify load_model load_run plant report run simulate sweep".split(),
+        "Firmware Run Sweep bench certify "
+        "load_model load_run plant report run simulate sweep".split(),
         True,
     )
 

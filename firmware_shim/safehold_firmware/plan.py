@@ -1,14 +1,16 @@
 """A scenario, a board and a role, checked against each other before anything is written."""
 
 import math
-import re
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from safehold_firmware.boards import BOARDS, ROLES, UNO, Board
+from safehold_firmware.board import Board
+from safehold_firmware.boards import load_board
+from safehold_firmware.options import DEFAULT_FQBN, ROLES
 from safehold_firmware.precision import unresolved_margins
 from safehold_plant.setup import Setup
 from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.link import DEFAULT_BAUD
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.types.serial import SerialAddress
 from safehold_runtime.scenario import Scenario
@@ -25,8 +27,6 @@ class Plan:
     role: str
     baud: int
     single: bool
-    fqbn: str
-    """Which Arduino builds the `uno` port's sketch."""
 
     @property
     def scenario(self) -> Scenario:
@@ -43,20 +43,17 @@ def make_plan(
     board: str,
     role: str,
     *,
-    baud: int = 115200,
+    baud: int = DEFAULT_BAUD,
     single: bool = False,
-    fqbn: str = UNO,
+    fqbn: str = DEFAULT_FQBN,
 ) -> Plan:
     """Refuses what the board cannot do, and warns of what it can do only without a guarantee."""
-    for what, name, choices in [("board", board, BOARDS), ("role", role, ROLES)]:
-        if name not in choices:
-            raise InputError(f"unknown {what} {name!r}; {suggest(name, choices)}")
-    target = BOARDS[board]
-    if fqbn != UNO:
-        if board != "uno" or not re.fullmatch(r"[\w.-]+(:[\w.=,-]+){2,3}", fqbn, re.ASCII):
-            raise InputError(f"--fqbn {fqbn}: it goes with --board uno, as in arduino:avr:mega")
-        target = replace(target, flash=None, ram=None, uart_hz=None)
-    plan = Plan(setup, target, role, baud, single or target.single, fqbn)
+    target = load_board(board)
+    if role not in ROLES:
+        raise InputError(f"unknown role {role!r}; {suggest(role, ROLES)}")
+    if fqbn != DEFAULT_FQBN:
+        target = target.with_fqbn(fqbn)
+    plan = Plan(setup, target, role, baud, single or target.single)
     if role == "controller":
         _check_controller(plan.scenario)
     _check_link(plan)
@@ -83,8 +80,8 @@ def _check_controller(scenario: Scenario) -> None:
 
 def _check_link(plan: Plan) -> None:
     board, baud, scenario = plan.board, plan.baud, plan.scenario
-    if not 300 <= baud < 2**31:
-        raise InputError(f"--baud {baud}: expected 300 or more, such as 115200")
+    if not (isinstance(baud, int) and 300 <= baud < 2**31):
+        raise InputError(f"--baud {baud!r}: expected a whole number of 300 or more, such as 115200")
     if board.uart_hz:
         divisor = min(max(round(board.uart_hz / baud), board.least_divisor), 0xFFFF)
         if abs(board.uart_hz / divisor / baud - 1) > _BAUD_TOLERANCE:

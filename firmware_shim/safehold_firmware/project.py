@@ -25,6 +25,18 @@ class Project:
     kept: tuple[str, ...]
     """The user's edited files, which were left as they are."""
 
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {
+            "folder": str(self.folder),
+            "model": self.plan.scenario.model.name,
+            "board": self.plan.board.name,
+            "role": self.plan.role,
+            "baud": self.plan.baud,
+            "precision": "single" if self.plan.single else "double",
+            "kept": list(self.kept),
+        }
+
 
 def export(plan: Plan, folder: Path) -> Project:
     files = {name: text.encode() for name, text in project_files(plan).items()}
@@ -72,7 +84,7 @@ def _require_compatible(
     """Refuse where keeping an edited file would give firmware that is not the one asked for."""
     for name in edited:
         file, advice = PurePosixPath(name).name, "Move it away, or export to another folder"
-        if file.startswith("safehold_") or file == "fqbn.txt":
+        if file.startswith("safehold_") or name in plan.board.build_settings():
             raise InputError(
                 f"{folder / name} has been edited, and an export must replace it. {advice}"
             )

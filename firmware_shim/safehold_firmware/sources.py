@@ -1,6 +1,5 @@
 """The files of a project, as text: the core, the port, and what is generated from the scenario."""
 
-import re
 import struct
 import warnings
 from collections.abc import Iterable
@@ -14,7 +13,6 @@ from safehold_firmware.plan import Plan
 from safehold_runtime import __version__
 from safehold_runtime.codegen.printers import CPrinter, identifiers
 from safehold_runtime.codegen.templates import templates
-from safehold_runtime.errors import InputError
 from safehold_runtime.filter.source import filter_source
 from safehold_runtime.link import frames
 from safehold_runtime.link import messages as m
@@ -22,9 +20,6 @@ from safehold_runtime.model.data import fingerprint
 
 _LONGEST_STEP_US = 10_000
 _LONGEST_KNOT_US = 2**32 - 1
-# Bytes of an Uno's flash, measured on the built-in models. The estimate errs low: `build` decides.
-_AVR_HOLD_BASE, _AVR_PER_INTERVAL_CALL = 18_000, 55
-_AVR_KNOTS = {"bridge": 2400, "guard": 300}
 
 
 def project_files(plan: Plan) -> dict[str, str]:
@@ -35,8 +30,7 @@ def project_files(plan: Plan) -> dict[str, str]:
     verbatim += (package / "ports" / plan.board.name).iterdir()
     code = {file.name: file.read_text("utf-8") for file in verbatim} | link_files(plan.single)
     top = {"Makefile": code.pop("Makefile"), "README.md": _render("README.md", context)}
-    if plan.board.name == "uno":
-        top["fqbn.txt"] = plan.fqbn + "\n"
+    top |= plan.board.build_settings()
     code["safehold_config.h"] = _render("safehold_config.h", context)
     if plan.role != "bridge":
         code |= _filter(plan)
@@ -94,18 +88,8 @@ def _filter(plan: Plan) -> dict[str, str]:
         single=plan.single,
         defaults=(scenario.values.parameters, settings),
     )
-    if board.name == "uno" and board.flash and scenario.keys.filter.mode == "hold":
-        calls = sum(
-            len(re.findall(r"\biv_", line))
-            for line in source.code.splitlines()
-            if re.match(r"\s+(const interval t\d+|\w+(\[\d+\])+) = ", line)
-        )
-        if (least := _AVR_HOLD_BASE + calls * _AVR_PER_INTERVAL_CALL) > board.flash:
-            raise InputError(
-                f"{scenario.model.name} does not fit an Uno as a {plan.role}: `hold` needs over "
-                f"{least} bytes of flash, and there are {board.flash}. Use --role bridge, "
-                "--board stm32f405, or a larger Arduino, as with --fqbn arduino:avr:mega"
-            )
+    if scenario.keys.filter.mode == "hold":
+        board.require_room_for_hold(source.code, scenario.model.name, plan.role)
     return {"safehold_filter.h": source.header, "safehold_filter.c": source.code}
 
 
@@ -139,7 +123,7 @@ def _knots(plan: Plan) -> list[tuple[float, int]]:
     """The trace as values, each with the microseconds until the next, as far as flash allows."""
     if not (trace := plan.setup.trace):
         return []
-    most = _AVR_KNOTS[plan.role] if plan.board.name == "uno" else 50_000
+    most = plan.board.most_knots(plan.role)
     # A long gap gets knots of its own, and a knot within a straight stretch is not needed.
     slopes = np.diff(trace.values) / np.diff(trace.times)
     bends = np.concatenate([trace.times[1:-1][np.diff(slopes) != 0], trace.times[-1:]])

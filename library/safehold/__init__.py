@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from safehold.certifying.function import certify
     from safehold.closed_loops import plant, run, simulate
     from safehold.filtering import SafetyFilter
+    from safehold.firmware import Firmware
     from safehold.results import Run, load_run, report
     from safehold.sweeping.function import sweep
     from safehold.sweeping.result import Sweep
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Certificate",
+    "Firmware",
     "InputError",
     "LinkError",
     "Model",
@@ -54,6 +56,7 @@ __all__ = [
 # These need SymPy, which is slow to import, so they load on first use.
 _HOMES = {
     "Certificate": "safehold_runtime.proof.certificate",
+    "Firmware": "safehold.firmware",
     "Model": "safehold_runtime.model.model",
     "Run": "safehold.results",
     "SafetyFilter": "safehold.filtering",

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from safehold_firmware.boards import BOARDS, MissingToolError
+from safehold_firmware.board import MissingToolError
+from safehold_firmware.boards import load_board
 from safehold_firmware.plan import make_plan
 from safehold_firmware.project import export
 from safehold_plant.setup import prepare
@@ -30,8 +31,8 @@ FULL_THROTTLE, FULL_BRAKE = 4125.0, -11550.0
 def need(board):
     """Skip without the board's tools. In CI, which installs them, fail."""
     try:
-        BOARDS[board].compiler.require(f"building for {board}")
-        BOARDS[board].emulator.require(f"emulating {board}")
+        load_board(board).compiler.require(f"building for {board}")
+        load_board(board).emulator.require(f"emulating {board}")
     except MissingToolError as error:
         (pytest.fail if os.environ.get("SAFEHOLD_REQUIRE_EMULATORS") else pytest.skip)(str(error))
 

@@ -8,7 +8,7 @@ import warnings
 import pytest
 
 from firmware_shim.rig import HERE, SANITIZED, emulated, need, setup_of
-from safehold_firmware.boards import BOARDS
+from safehold_firmware.boards import BOARDS, load_board
 from safehold_firmware.plan import make_plan
 from safehold_firmware.project import MANIFEST, export
 from safehold_firmware.toolchain import build
@@ -114,7 +114,7 @@ def test_a_margin_that_the_board_cannot_keep_is_warned_of(tmp_path, board, setti
 def test_a_long_trace_is_cut_to_what_flash_allows(tmp_path):
     need("uno")
     zigzag = [[t, 20 + t % 2] for t in range(1000)]
-    with pytest.warns(match="room for the first 299 s"):
+    with pytest.warns(match="room for the first 149 s"):
         project = exported(tmp_path, "uno", "guard", trace__points=zigzag, duration=999)
     assert build(project).flash < 32256
 
@@ -228,5 +228,5 @@ def test_a_missing_tool_gets_its_install_line(tmp_path, command, packages):
 
 def test_ci_installs_every_package_that_a_build_or_an_emulator_needs():
     script = (HERE.parents[1] / ".ci" / "run").read_text().split()
-    for board in BOARDS.values():
+    for board in map(load_board, BOARDS):
         assert {*board.compiler.packages.split(), *board.emulator.packages.split()} <= {*script}

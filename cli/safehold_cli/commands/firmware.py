@@ -1,21 +1,20 @@
 """`safehold firmware`."""
 
-import re
 import signal
 import sys
-from enum import StrEnum
+import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import safehold
+from safehold.arguments import Typed
 from safehold_cli.options import AsJson, Overrides, ScenarioName, TraceFile
 from safehold_cli.output import print_json
-
-if TYPE_CHECKING:
-    from safehold_firmware.plan import Plan
-    from safehold_firmware.project import Project
-    from safehold_firmware.toolchain import Image
+from safehold_firmware.boards import BOARDS
+from safehold_firmware.options import DEFAULT_FQBN, DEFAULT_ROLE, ROLES
+from safehold_runtime.link import DEFAULT_BAUD
 
 firmware = typer.Typer(
     help="Put a scenario on a board: export, build, emulate or flash it.",
@@ -24,27 +23,14 @@ firmware = typer.Typer(
 )
 
 
-class BoardName(StrEnum):
-    STM32F405 = "stm32f405"
-    UNO = "uno"
-    POSIX = "posix"
+def _choice(flag: str, meanings: dict[str, str]) -> Any:
+    names = "|".join(meanings)
+    text = " ".join(f"{name}: {meaning}." for name, meaning in meanings.items())
+    return typer.Option(flag, metavar=f"<{names}>", help=text, autocompletion=lambda: [*meanings])
 
 
-class RoleName(StrEnum):
-    BRIDGE = "bridge"
-    GUARD = "guard"
-    CONTROLLER = "controller"
-
-
-Board = Annotated[BoardName, typer.Option("--board", help="posix runs on this machine.")]
-Role = Annotated[
-    RoleName,
-    typer.Option(
-        "--role",
-        help="bridge: it senses and actuates for `safehold run`. guard: it also filters whatever "
-        "the host sends. controller: it controls `safehold plant`.",
-    ),
-]
+Board = Annotated[str, _choice("--board", BOARDS)]
+Role = Annotated[str, _choice("--role", ROLES)]
 Folder = Annotated[
     Path | None,
     typer.Option(
@@ -58,53 +44,50 @@ Single = Annotated[
 Fqbn = Annotated[
     str, typer.Option("--fqbn", metavar="NAME", help="Another Arduino for the uno port's sketch.")
 ]
-_BAUD, _UNO = 115200, "arduino:avr:uno"
 
 
 @firmware.command()
 def export(
     scenario: ScenarioName,
     board: Board,
-    role: Role = RoleName.BRIDGE,
-    baud: Baud = _BAUD,
+    role: Role = DEFAULT_ROLE,
+    baud: Baud = DEFAULT_BAUD,
     single: Single = False,
-    fqbn: Fqbn = _UNO,
+    fqbn: Fqbn = DEFAULT_FQBN,
     overrides: Overrides = None,
     trace: TraceFile = None,
     out: Folder = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a self-contained C project. Hooks that you have edited are kept."""
-    plan = _plan(scenario, overrides, trace, board, role, baud=baud, single=single, fqbn=fqbn)
-    project = _export(plan, out)
-    _finish(_facts(project), _lines(project), as_json)
+    how = {"baud": baud, "single": single, "fqbn": fqbn, "out": out}
+    _print(_firmware(scenario, overrides, trace, board, role, **how).export(), as_json)
 
 
 @firmware.command()
 def build(
     scenario: ScenarioName,
     board: Board,
-    role: Role = RoleName.BRIDGE,
-    baud: Baud = _BAUD,
+    role: Role = DEFAULT_ROLE,
+    baud: Baud = DEFAULT_BAUD,
     single: Single = False,
-    fqbn: Fqbn = _UNO,
+    fqbn: Fqbn = DEFAULT_FQBN,
     overrides: Overrides = None,
     trace: TraceFile = None,
     out: Folder = None,
     as_json: AsJson = False,
 ) -> None:
     """Export and compile, and print the use of flash and RAM."""
-    plan = _plan(scenario, overrides, trace, board, role, baud=baud, single=single, fqbn=fqbn)
-    image = _build(plan, out)
-    _finish(_facts(image.project, image), _lines(image.project, image), as_json)
+    how = {"baud": baud, "single": single, "fqbn": fqbn, "out": out}
+    _print(_firmware(scenario, overrides, trace, board, role, **how).build(), as_json)
 
 
 @firmware.command()
 def emulate(
     scenario: ScenarioName,
     board: Board,
-    role: Role = RoleName.BRIDGE,
-    baud: Baud = _BAUD,
+    role: Role = DEFAULT_ROLE,
+    baud: Baud = DEFAULT_BAUD,
     single: Single = False,
     icount: Annotated[
         int | None,
@@ -118,25 +101,25 @@ def emulate(
     as_json: AsJson = False,
 ) -> None:
     """Build, print a serial port, and run on an emulated chip until stopped. SIGUSR1 resets it."""
-    from safehold_firmware.emulation import EmulatedBoard, require_emulator
     from safehold_runtime.loop.realtime import Stop
 
-    plan = _plan(scenario, overrides, trace, board, role, baud=baud, single=single)
-    require_emulator(plan)
-    image, presses = _build(plan, out), list[int]()
+    how = {"baud": baud, "single": single, "out": out}
+    chip = _firmware(scenario, overrides, trace, board, role, **how).emulate(icount)
+    presses: list[int] = []
     signal.signal(signal.SIGUSR1, lambda number, _: presses.append(number))
-    with Stop().on_signals() as stop, EmulatedBoard(image, icount) as chip:
+    with Stop().on_signals() as stop, chip:
         if as_json:
-            print_json({"port": chip.port, **_facts(image.project, image)})
+            print_json({"port": chip.port, **chip.fields})
         else:
             print(chip.port, flush=True)
-        lines = [*_lines(image.project, image), _next_step(plan, chip.port), "Ctrl-C stops it."]
+        lines = [*_lines(chip.fields), _next_step(chip.fields, chip.port), "Ctrl-C stops it."]
         print(*lines, sep="\n", file=sys.stderr)
         while not stop.requested:
-            chip.carry(until=lambda: stop.requested or bool(presses))
+            chip.check()
             if presses:
                 presses.clear()
                 chip.reset()
+            time.sleep(0.05)
     if chip.peak_ram:
         print(f"peak RAM {chip.peak_ram} bytes, stack included", file=sys.stderr)
 
@@ -145,75 +128,40 @@ def emulate(
 def flash(
     scenario: ScenarioName,
     board: Board,
-    role: Role = RoleName.BRIDGE,
+    role: Role = DEFAULT_ROLE,
     port: Annotated[
-        str | None, typer.Option("--port", metavar="PORT", help="The Uno's serial port.")
+        str | None,
+        typer.Option(
+            "--port", metavar="PORT", help="The board's serial port, if it is flashed through one."
+        ),
     ] = None,
-    baud: Baud = _BAUD,
+    baud: Baud = DEFAULT_BAUD,
     overrides: Overrides = None,
     trace: TraceFile = None,
     out: Folder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Build and upload: to an Uno with avrdude, or to an STM32 with st-flash."""
-    from safehold_firmware import toolchain
-
-    plan = _plan(scenario, overrides, trace, board, role, baud=baud)
-    toolchain.require_uploader(plan, port)
-    image = _build(plan, out)
-    facts = _facts(image.project, image) | {"command": toolchain.flash(image, port)}
-    _finish(facts, [*_lines(image.project, image), _next_step(plan, port or "PORT")], as_json)
+    """Build, and upload with the board's own tool."""
+    fields = _firmware(scenario, overrides, trace, board, role, baud=baud, out=out).flash(port)
+    print(fields["output"], end="", file=sys.stderr)
+    _print(fields, as_json, _next_step(fields, port or "PORT"))
 
 
-def _plan(
+def _firmware(
     name: str, overrides: list[str] | None, trace: Path | None, board: str, role: str, **how: Any
-) -> "Plan":
-    from safehold_firmware.plan import make_plan
-    from safehold_plant.setup import prepare
-    from safehold_runtime.scenario import load_scenario
-
-    return make_plan(prepare(load_scenario(name, overrides, trace)), str(board), str(role), **how)
+) -> "safehold.Firmware":
+    changes = Typed(overrides or ())
+    return safehold.Firmware(name, changes, board=board, role=role, trace=trace, **how)
 
 
-def _export(plan: "Plan", out: Path | None) -> "Project":
-    from safehold_firmware import project
-
-    name = re.sub(r"[^\w-]", "_", plan.scenario.model.name)
-    return project.export(plan, out or Path("boards", f"{name}-{plan.board.name}-{plan.role}"))
-
-
-def _build(plan: "Plan", out: Path | None) -> "Image":
-    from safehold_firmware import toolchain
-
-    return toolchain.build(_export(plan, out))
-
-
-def _facts(project: "Project", image: "Image | None" = None) -> dict[str, Any]:
-    plan = project.plan
-    facts = {
-        "folder": str(project.folder),
-        "model": plan.scenario.model.name,
-        "board": plan.board.name,
-        "role": plan.role,
-        "baud": plan.baud,
-        "precision": "single" if plan.single else "double",
-        "kept": project.kept,
-    }
-    if not image:
-        return facts
-    sizes = {"flash": image.flash, "ram": image.ram, "stack": image.stack}
-    limits = {"flash_limit": plan.board.flash, "ram_limit": plan.board.ram}
-    return {**facts, "elf": str(image.elf), **sizes, **limits}
-
-
-def _lines(project: "Project", image: "Image | None" = None) -> list[str]:
-    board = project.plan.board
-    lines = [f"project  {project.folder}", *(f"kept     {name}, edited" for name in project.kept)]
-    if image:
-        stack = f": {image.ram} static, and at most {image.stack} of stack" if image.stack else ""
-        lines.append(f"flash    {_share(image.flash, board.flash)}")
-        ram = _share(image.ram + (image.stack or 0), board.ram)
-        lines.append(f"RAM      {ram}{stack or ', without the stack'}")
+def _lines(fields: dict[str, Any]) -> list[str]:
+    lines = [f"project  {fields['folder']}"]
+    lines += [f"kept     {name}, edited" for name in fields["kept"]]
+    if "elf" in fields:
+        ram, stack = fields["ram"], fields["stack"] or 0
+        parts = f": {ram} static, and at most {stack} of stack" if stack else ", without the stack"
+        lines.append(f"flash    {_share(fields['flash'], fields['flash_limit'])}")
+        lines.append(f"RAM      {_share(ram + stack, fields['ram_limit'])}{parts}")
     return lines
 
 
@@ -221,13 +169,14 @@ def _share(used: int, limit: int | None) -> str:
     return f"{used} of {limit} bytes ({used / limit:.0%})" if limit else f"{used} bytes"
 
 
-def _next_step(plan: "Plan", port: str) -> str:
-    link = f"serial:{port}" if plan.baud == _BAUD else f"'serial:{port}?baud={plan.baud}'"
-    command = "plant" if plan.role == "controller" else "run"
+def _next_step(fields: dict[str, Any], port: str) -> str:
+    baud = fields["baud"]
+    link = f"serial:{port}" if baud == DEFAULT_BAUD else f"'serial:{port}?baud={baud}'"
+    command = "plant" if fields["role"] == "controller" else "run"
     return f"next     safehold {command} SCENARIO --link {link}"
 
 
-def _finish(facts: dict[str, Any], lines: list[str], as_json: bool) -> None:
-    print(*lines, sep="\n", file=sys.stderr if as_json else sys.stdout)
+def _print(fields: dict[str, Any], as_json: bool, *last_lines: str) -> None:
+    print(*_lines(fields), *last_lines, sep="\n", file=sys.stderr if as_json else sys.stdout)
     if as_json:
-        print_json(facts)
+        print_json(fields)

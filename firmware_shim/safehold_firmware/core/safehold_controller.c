@@ -69,7 +69,7 @@ static void join(const safehold_message *m)
     if (memcmp(&m->as.welcome.model, &safehold_this_model, sizeof safehold_this_model)) return;
     if (size < sizeof(number)) { /* the link rounds more than this chip does */
         filter.settings.rounding = SINGLE_ROUNDING;
-        board.usable = board.usable && safehold_configure(&filter);
+        board.usable = safehold_configure(&filter);
     }
     board.in_session = true;
     board.has_commanded = false;
@@ -171,7 +171,7 @@ void safehold_start(void)
 {
     memset(&board, 0, sizeof board);
     memset(&link, 0, sizeof link);
-    board.usable = safehold_init(&filter) && safehold_arithmetic_is_sound();
+    board.usable = safehold_init(&filter);
     leave(0);
 }
 

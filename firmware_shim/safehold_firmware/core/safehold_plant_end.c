@@ -22,7 +22,7 @@ static const number LOWER[] = SAFEHOLD_LOWER, UPPER[] = SAFEHOLD_UPPER, FALLBACK
 
 static struct {
     bool in_session, lockstep, has_sampled, state_is_due, tripped;
-    bool has_sound_arithmetic; /* without it, no command is trusted */
+    bool is_unsound; /* a bridge's arithmetic, so that it can trust no command; a guard's filter checks its own */
     uint8_t real_size, status;
     uint16_t session, ticks_to_run;
     uint32_t period_us, watchdog_us, stale_us; /* the host's terms */
@@ -204,7 +204,7 @@ static void send_state(void)
     number x[SAFEHOLD_N_STATES];
     read_state(x);
     m.as.state.flags = board.tripped ? TRIPPED : 0;
-    m.as.state.status = board.has_sound_arithmetic ? board.status : STATUS_INVALID;
+    m.as.state.status = board.is_unsound ? STATUS_INVALID : board.status;
     m.as.state.held_tick = board.held_tick;
     safehold_put(safehold_put(m.as.state.reals, x, SAFEHOLD_N_STATES, board.real_size), board.applied,
                  SAFEHOLD_N_INPUTS, board.real_size);
@@ -301,7 +301,7 @@ static void obey(const safehold_message *m)
         return;
     }
     safehold_get(m->as.command.reals, u, SAFEHOLD_N_INPUTS, board.real_size);
-    const bool is_usable = board.has_sound_arithmetic && safehold_all_finite(u, SAFEHOLD_N_INPUTS);
+    const bool is_usable = !board.is_unsound && safehold_all_finite(u, SAFEHOLD_N_INPUTS);
     for (int j = 0; j < SAFEHOLD_N_INPUTS; j++)
         u[j] = !is_usable ? FALLBACK[j] : u[j] < LOWER[j] ? LOWER[j] : u[j] > UPPER[j] ? UPPER[j] : u[j];
     want(u);
@@ -356,7 +356,7 @@ void safehold_start(void)
     memset(&board, 0, sizeof board);
     memset(&link, 0, sizeof link);
     safehold_setup();
-    board.has_sound_arithmetic = safehold_arithmetic_is_sound();
+    board.is_unsound = !SAFEHOLD_GUARDS && !safehold_arithmetic_is_sound();
     apply(FALLBACK);
     read_state(x);
     if (board.model) board.model->restart();

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
 from safehold_runtime.errors import InputError, LinkError
+from safehold_runtime.link import DEFAULT_BAUD
 from safehold_runtime.link.address import Address, Arrivals, Listener
 from safehold_runtime.link.transport import AbsentPortError, DisconnectedError, Transport
 
-DEFAULT_BAUD = 115200
 _BITS_PER_BYTE = 10
 """A start bit, eight data bits and a stop bit."""
 

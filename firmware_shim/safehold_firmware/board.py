@@ -1,0 +1,103 @@
+"""What a board's module provides: its sizes, and the tools that build, emulate and flash it."""
+
+import os
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from safehold_runtime.errors import InputError
+
+_FROM_OUTER_BUILDS = ("MAKEFLAGS", "MFLAGS", "CFLAGS")
+
+
+@dataclass(frozen=True)
+class Tools:
+    """Programs that must be on PATH, and the Debian packages that a job needs."""
+
+    programs: tuple[str, ...] = ()
+    packages: str = ""
+
+    @property
+    def install(self) -> str:
+        return f"sudo apt-get install {self.packages}"
+
+    def require(self, job: str) -> None:
+        if missing := [program for program in self.programs if not shutil.which(program)]:
+            raise MissingToolError(f"{job} needs {', '.join(missing)}. On Debian: {self.install}")
+
+
+class MissingToolError(InputError):
+    """A compiler, emulator or uploader is not installed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Board:
+    """A board overrides the methods for what it can do, and for the limits that it has."""
+
+    name: str
+    single: bool
+    size_tool: str
+    compiler: Tools
+    port: str = "port.c"
+    hooks: str = "hooks.c"
+    hook_headers: tuple[str, ...] = ()
+    flash: int | None = None
+    ram: int | None = None
+    uart_hz: int | None = None
+    """The baud rate is this over a whole number, of at least `least_divisor`."""
+    least_divisor: int = 1
+    emulator: Tools = Tools()
+    takes_icount: bool = False
+    emulator_ends_with_input: bool = True
+    uploader: Tools = Tools()
+
+    def with_fqbn(self, fqbn: str) -> Self:
+        """Another Arduino, on which the same sketch runs."""
+        raise InputError(f"--fqbn {fqbn}: it goes with --board uno, as in arduino:avr:mega")
+
+    def build_settings(self) -> dict[str, str]:
+        """Files that the Makefile reads, by name. An export must replace them."""
+        return {}
+
+    def most_knots(self, role: str) -> int:
+        """Of the trace that the default hooks replay."""
+        return 50_000
+
+    def require_room_for_hold(self, code: str, model: str, role: str) -> None:
+        """Refuse a filter that plainly cannot fit, with no need for a compiler."""
+
+    def stack_bound(self, elf: Path) -> int | None:
+        """In bytes, on a chip small enough for that to matter."""
+        return None
+
+    def require_emulator(self, icount: int | None) -> None:
+        if icount is not None and not self.takes_icount:
+            raise InputError(f"--icount is for QEMU, which does not emulate {self.name}")
+        if icount not in (None, *range(11)):
+            raise InputError(f"--icount {icount}: expected a whole number from 0 to 10")
+        self.emulator.require(f"emulating {self.name}")
+
+    def emulator_command(self, elf: Path, icount: int | None) -> list[str]:
+        """A program whose standard input and output are the chip's serial line."""
+        raise InputError(f"{self.name} has no emulator")
+
+    def upload_command(self, port: str | None) -> list[str]:
+        """It is run in the build folder, so it names the image by no path of the user's, which
+        could be mistaken for an option or for one of avrdude's colon-separated fields."""
+        raise InputError(f"{self.name} has nothing to flash; `safehold firmware emulate` runs it")
+
+
+def run_tool(command: list[str], folder: Path | None = None) -> "subprocess.CompletedProcess[str]":
+    environment = {key: value for key, value in os.environ.items() if key not in _FROM_OUTER_BUILDS}
+    return subprocess.run(
+        command,
+        cwd=folder,
+        env=environment | {"LC_ALL": "C"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    )

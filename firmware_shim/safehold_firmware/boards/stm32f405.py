@@ -1,0 +1,37 @@
+"""An STM32F405 with no operating system. QEMU emulates it, and st-flash uploads to it."""
+
+from pathlib import Path
+
+from safehold_firmware.board import Board, Tools
+from safehold_runtime.errors import InputError
+
+_QEMU = "qemu-system-arm"
+
+
+class Stm32f405(Board):
+    def emulator_command(self, elf: Path, icount: int | None) -> list[str]:
+        machine = ["-M", "netduinoplus2", "-display", "none", "-monitor", "none", "-nic", "none"]
+        cable = ["-chardev", "stdio,id=cable,signal=off", "-serial", "chardev:cable"]
+        clock = [] if icount is None else ["-icount", f"shift={icount}"]
+        return [_QEMU, *machine, *cable, *clock, "-kernel", str(elf)]
+
+    def upload_command(self, port: str | None) -> list[str]:
+        if port:
+            raise InputError(f"{self.name} is flashed through an ST-Link, which has no --port")
+        return ["st-flash", "--reset", "write", "firmware.bin", "0x08000000"]
+
+
+BOARD = Stm32f405(
+    name="stm32f405",
+    single=True,
+    flash=1024 * 1024,
+    ram=128 * 1024,
+    uart_hz=84_000_000,
+    least_divisor=16,
+    size_tool="arm-none-eabi-size",
+    compiler=Tools(("make", "arm-none-eabi-gcc"), "make gcc-arm-none-eabi libnewlib-arm-none-eabi"),
+    emulator=Tools((_QEMU,), "qemu-system-arm"),
+    takes_icount=True,
+    emulator_ends_with_input=False,
+    uploader=Tools(("st-flash",), "stlink-tools"),
+)

@@ -1,0 +1,101 @@
+"""An Arduino Uno, which simavr emulates and avrdude uploads to; or its sketch on another."""
+
+import re
+import warnings
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from pathlib import Path
+from typing import Self
+
+from safehold_firmware.board import Board, MissingToolError, Tools, run_tool
+from safehold_firmware.boards.avr_stack import deepest_stack
+from safehold_firmware.options import DEFAULT_FQBN
+from safehold_runtime.errors import InputError
+
+# Bytes of flash, measured on the built-in models. The estimate errs low: `build` decides.
+_HOLD_BASE, _PER_INTERVAL_CALL = 18_000, 55
+_MOST_KNOTS = {"bridge": 2400, "guard": 150}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Arduino(Board):
+    fqbn: str = DEFAULT_FQBN
+
+    def with_fqbn(self, fqbn: str) -> Self:
+        if not re.fullmatch(r"[\w.-]+(:[\w.=,-]+){2,3}", fqbn, re.ASCII):
+            raise InputError(f"--fqbn {fqbn}: expected a name such as arduino:avr:mega")
+        return replace(self, fqbn=fqbn, flash=None, ram=None, uart_hz=None)
+
+    def build_settings(self) -> dict[str, str]:
+        return {"fqbn.txt": self.fqbn + "\n"}
+
+    def most_knots(self, role: str) -> int:
+        return _MOST_KNOTS[role]
+
+    def require_room_for_hold(self, code: str, model: str, role: str) -> None:
+        calls = sum(
+            len(re.findall(r"\biv_", line))
+            for line in code.splitlines()
+            if re.match(r"\s+(const interval t\d+|\w+(\[\d+\])+) = ", line)
+        )
+        if self.flash and (least := _HOLD_BASE + calls * _PER_INTERVAL_CALL) > self.flash:
+            raise InputError(
+                f"{model} does not fit an Uno as a {role}: `hold` needs over {least} bytes of "
+                f"flash, and there are {self.flash}. Use --role bridge, --board stm32f405, or a "
+                "larger Arduino, as with --fqbn arduino:avr:mega"
+            )
+
+    def stack_bound(self, elf: Path) -> int | None:
+        if self.fqbn != DEFAULT_FQBN:
+            return None
+        stack = deepest_stack(run_tool(["avr-objdump", "-d", str(elf)]).stdout)
+        if stack is None:
+            warnings.warn("no bound on the stack was found, so RAM may run out", stacklevel=1)
+        return stack
+
+    def require_emulator(self, icount: int | None) -> None:
+        if self.fqbn != DEFAULT_FQBN:
+            raise InputError(f"of the Arduinos only the Uno is emulated, and not {self.fqbn}")
+        super().require_emulator(icount)
+
+    def emulator_command(self, elf: Path, icount: int | None) -> list[str]:
+        program = str(elf.with_name("simavr_uno"))
+        source = str(files("safehold_firmware") / "emulators" / "simavr_uno.c")
+        flags = ["-O2", "-Wall", "-Wextra", "-Werror"]
+        flags += [f"-isystem{prefix}/include/simavr" for prefix in ("/usr", "/usr/local")]
+        done = run_tool(["cc", *flags, source, "-o", program, "-lsimavr"])
+        if done.returncode:
+            cause = next((line for line in done.stdout.splitlines() if "error" in line), "")
+            raise MissingToolError(
+                f"emulating uno needs libsimavr ({cause}). On Debian: {self.emulator.install}"
+            )
+        return [program, str(elf)]
+
+    def upload_command(self, port: str | None) -> list[str]:
+        if self.fqbn != DEFAULT_FQBN:
+            raise InputError(
+                f"export the sketch, and upload it to {self.fqbn} with the Arduino IDE"
+            )
+        if not port:
+            raise InputError("say where the Uno is, as in --port /dev/ttyACM0")
+        chip = ["-patmega328p", "-carduino", f"-P{Path(port).absolute()}"]
+        return ["avrdude", *chip, "-b115200", "-D", "-Uflash:w:firmware.hex:i"]
+
+
+BOARD = Arduino(
+    name="uno",
+    port="firmware.ino",
+    hooks="hooks.cpp",
+    hook_headers=("Arduino.h",),
+    single=True,
+    flash=32256,  # The bootloader has the rest.
+    ram=2048,
+    uart_hz=2_000_000,
+    size_tool="avr-size",
+    compiler=Tools(
+        ("make", "avr-gcc", "arduino-builder"),
+        "make gcc-avr avr-libc arduino-core-avr arduino-builder",
+    ),
+    emulator=Tools(("cc", "simavr"), "gcc libc6-dev simavr libsimavr-dev libelf-dev"),
+    uploader=Tools(("avrdude",), "avrdude"),
+)

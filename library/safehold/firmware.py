@@ -1,0 +1,101 @@
+"""Put a scenario on a board."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from safehold.arguments import Changes, FilePath, as_path
+from safehold.scenarios import Subject, prepared
+from safehold.user_modules import forgetting_user_modules
+from safehold_firmware import toolchain
+from safehold_firmware.emulation import EmulatedBoard
+from safehold_firmware.options import DEFAULT_FQBN, DEFAULT_ROLE
+from safehold_firmware.plan import make_plan
+from safehold_firmware.project import export
+from safehold_runtime.link import DEFAULT_BAUD
+
+
+class Firmware:
+    """A scenario as a C project for a board. The methods are `safehold firmware`'s commands.
+
+    Making one checks that the board can do the job, and writes nothing. The project goes to `out`,
+    or else to boards/MODEL-BOARD-ROLE. A method returns the fields that `--json` prints.
+
+    >>> import safehold as sh
+    >>> project = sh.Firmware("acc-road", {"sampling.rate": 25}, board="uno").export()
+    >>> project["role"], project["precision"]
+    ('bridge', 'single')
+    """
+
+    @forgetting_user_modules()
+    def __init__(
+        self,
+        scenario: Subject,
+        changes: Changes = None,
+        *,
+        board: str,
+        role: str = DEFAULT_ROLE,
+        baud: int = DEFAULT_BAUD,
+        single: bool = False,
+        fqbn: str = DEFAULT_FQBN,
+        trace: FilePath | None = None,
+        out: FilePath | None = None,
+    ) -> None:
+        setup = prepared(scenario, changes, trace)
+        self._plan = make_plan(
+            setup, str(board), str(role), baud=baud, single=single, fqbn=str(fqbn)
+        )
+        name = re.sub(r"[^\w-]", "_", setup.scenario.model.name)
+        default = Path("boards", f"{name}-{board}-{role}")
+        self._folder = default if out is None else as_path(out, "out")
+
+    def export(self) -> dict[str, Any]:
+        """Write a self-contained C project. Hooks that have been edited are kept.
+
+        >>> import safehold as sh
+        >>> sh.Firmware("planar", board="stm32f405", role="guard").export()["folder"]
+        'boards/planar-stm32f405-guard'
+        """
+        return export(self._plan, self._folder).fields
+
+    def build(self) -> dict[str, Any]:
+        """Export and compile. The fields include the use of flash and RAM, in bytes.
+
+        >>> import safehold as sh
+        >>> sh.Firmware("acc-road", board="posix", out="project").build()["elf"]
+        '.../project/build/firmware.elf'
+        """
+        return self._build().fields
+
+    def flash(self, port: FilePath | None = None) -> dict[str, Any]:
+        """Build and upload. The fields include the uploader's `command` and its `output`.
+
+        >>> import safehold as sh
+        >>> sh.Firmware("acc-road", board="uno").flash()
+        Traceback (most recent call last):
+        safehold_runtime.errors.InputError: say where the Uno is, as in --port /dev/ttyACM0
+        """
+        command = toolchain.upload_command(
+            self._plan.board, str(as_path(port, "port")) if port else None
+        )
+        image = self._build()
+        output = toolchain.upload(image, command)
+        return image.fields | {"command": command, "output": output}
+
+    def emulate(self, icount: int | None = None) -> EmulatedBoard:
+        """Build, and return a chip that runs within a `with` block.
+
+        The chip has a serial `port`, the `link` that names it, the `fields` of its build, and
+        `reset()`. With `icount`, QEMU gives each instruction 2**icount ns.
+
+        >>> import safehold as sh
+        >>> with sh.Firmware("acc-road", board="posix").emulate() as chip:
+        ...     run = sh.run("acc-road", {"duration": 1}, link=chip.link, clock="lockstep")
+        >>> run.summary["samples"]
+        20
+        """
+        self._plan.board.require_emulator(icount)
+        return EmulatedBoard(self._build(), icount)
+
+    def _build(self) -> toolchain.Image:
+        return toolchain.build(export(self._plan, self._folder))
