@@ -222,7 +222,7 @@ SERIES = "t,car,v_lead\n0,A,1\n1,A,2\n0,B b,10\n1,B b,12.5\n2,B b,20\n"
         ),
         ("x,v_lead\n0,10\n1,12.5\n2,20\n", "the time", {"time_column": "x", "time_unit": "s"}),
         ("0,36\n1,45\n2,72\n", "unit of column 2", {"unit": "km/h"}),
-        ("t,v_lead,unit\n0,36,km/h\n1,45,km/h\n2,72,km/h\n", "says 'km/h'", {"unit": "km/h"}),
+        ("km/h\nt,v_lead\n0,36\n1,45\n2,72\n", "says 'km/h'", {"unit": "km/h"}),
         (SERIES, r"line 4.*'car' \('A', 'B b'\).*--where car=A, or trace", {"where": "Car=b B"}),
         (
             "t,id,v_lead\n0,1,10\n0.5,2,3\n1,1.0,12.5\n1.5,2,3\n2,1,20\n2.5,2,3\n3,,\n",

@@ -32,16 +32,21 @@ _AS_PYTHON = {
     ",": str.maketrans(",", ".", ". '\u2019"),
 }
 _DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+_WORD = r"[^\W\d_]{3,9}\.?"
+_WEEKDAY = r"(?:[^\W\d_]{2,9}\.?,? )?"
 DATE = re.compile(
-    rf"{_DAY}|(?:[a-z]{{3,9}},? )?(?:\d\d?[- ][a-z]{{3,9}}[- ]|[a-z]{{3,9}} \d\d?,? )\d{{2,4}}",
-    re.IGNORECASE,
+    rf"{_DAY}|{_WEEKDAY}(?:\d\d?[- ]{_WORD}[- ]|{_WORD} +\d\d?,? )\d{{2,4}}", re.IGNORECASE
 )
-CLOCK = re.compile(
+_CLOCK = re.compile(
     rf"(?:(?P<date>{DATE.pattern}|\d{{1,5}} days?)(?:T|_|,? +))?"
     r"(?P<first>\d{1,4}):(?P<second>[0-5]?\d)(?::(?P<third>[0-5]?\d|60))?(?P<fraction>[.,]\d+)?"
-    r" ?(?P<half>[ap]\.?m\.?)? ?(?P<utc>Z|UTC|GMT)?(?P<zone>[-+]\d\d(?::?\d\d)?)?",
+    r" ?(?P<half>[ap]\.?m\.?)? ?(?:(?P<utc>Z|UTC|GMT)?"
+    r"(?P<offset> ?[-+](?:\d\d(?::?\d\d)?|(?<=[CT].)\d(?::\d\d)?))?|(?P<zone>[A-Z]{2,4}T|MSK))",
     re.IGNORECASE,
 )
+_YEAR_LAST = re.compile(rf"({_WEEKDAY}{_WORD} +\d\d?) (\d\d?:.+) (\d{{4}})")
+WEEK_TIME = re.compile(r"(\d{1,4}):(\d{1,6}(?:[.,]\d+)?)")
+"""GPS time: the week, and the seconds into it."""
 
 
 class CellError(Exception):
@@ -80,8 +85,17 @@ def marks(cell: str) -> str:
     return "".join(mark for mark, pattern in _WRITTEN_WITH.items() if pattern.fullmatch(cell))
 
 
+def match_clock(cell: str) -> re.Match[str] | None:
+    if cell[:1].isalpha() and len(cell) <= 2 * _LONGEST:
+        # Java and C put the year last, and JavaScript names the zone after its offset.
+        cell = re.sub(r"(?<=[-+]\d{4}) \(.*\)$", "", cell)
+        if parts := _YEAR_LAST.fullmatch(cell):
+            cell = f"{parts[1]} {parts[3]} {parts[2]}"
+    return _CLOCK.fullmatch(cell) if len(cell) <= _LONGEST else None
+
+
 def is_clock(cell: str) -> bool:
-    return len(cell) <= _LONGEST and CLOCK.fullmatch(cell) is not None
+    return bool(match_clock(cell) or WEEK_TIME.fullmatch(cell))
 
 
 def is_date(cell: str) -> bool:

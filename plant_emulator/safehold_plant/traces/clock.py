@@ -9,20 +9,22 @@ import numpy as np
 
 from safehold_plant.traces import names
 from safehold_plant.traces.cells import (
-    CLOCK,
     MARK_IN_DOUBT,
+    WEEK_TIME,
     CellError,
     Floats,
     clean,
     is_date,
     is_missing,
     marks,
+    match_clock,
     read_numbers,
 )
 from safehold_plant.traces.columns import option
 from safehold_plant.traces.table import Column
 
 _DAY_S = 86400
+_WEEK_S = 7 * _DAY_S
 _UNIX_S = (9.4e8, 4.2e9)  # about the years 2000 to 2100
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -43,6 +45,8 @@ def read_times(
 ) -> Times:
     """`native` says that the file is in Safehold's own form, in which `t` is in seconds."""
     if column.holds_clocks:
+        if any(re.match(r"\d{1,4}:(?:\d{3}|[6-9]\d)", cell) for cell in column.sample):
+            return _from_weeks(cells, column.heading)
         return _from_clocks(cells, column.heading, given)
     if column.holds_dates:
         raise CellError(0, "is a date with no time of day. A trace needs seconds.")
@@ -129,25 +133,52 @@ def _could_be_serial_minutes(start: float, step: float) -> bool:
     return 30_000 < start < 60_000 and step < 0.05 and whole_minutes and not whole_milliseconds
 
 
+def _from_weeks(cells: Sequence[str], heading: str) -> Times:
+    is_named = re.search("gps|gnss|week", heading, re.IGNORECASE)
+    weeks, seconds = np.full((2, len(cells)), np.nan)
+    for index, cell in enumerate(map(clean, cells)):
+        if is_missing(cell):
+            continue
+        if match := WEEK_TIME.fullmatch(cell):
+            weeks[index], seconds[index] = int(match[1]), float(match[2].replace(",", "."))
+        # 12:345 may as well be seconds and milliseconds, or a slip in minutes and seconds.
+        is_plausible = is_named or (match and weeks[index] >= 1024 and not match[2].isdigit())
+        if not (is_plausible and seconds[index] < _WEEK_S):
+            raise CellError(
+                index,
+                "is in a column that is neither clock times nor plainly GPS week:seconds. "
+                "Correct its cells, or put GPS in its heading.",
+            )
+    known = ~np.isnan(weeks)
+    steps = np.diff(weeks[known], prepend=weeks[known][:1])
+    # Some receivers count weeks in ten bits, so that 0 follows 1023.
+    seconds[known] += _WEEK_S * np.cumsum(np.where(abs(steps) == 1023, -np.sign(steps), steps))
+    return Times(_from_first(seconds), "GPS weeks and seconds")
+
+
 def _from_clocks(cells: Sequence[str], heading: str, given: str | None) -> Times:
     seconds = np.full(len(cells), np.nan)
     which_date = np.zeros(len(cells), np.intp)
     dates: dict[str, tuple[int, int]] = {}  # each date's number, and the cell where it is first
-    forms: set[tuple[bool, bool]] = set()
+    forms: set[tuple[bool, bool, str]] = set()
     last_field = given or ("s" if "mm:ss" in heading.lower() else None)
     last_field = last_field or ("min" if "h:mm" in heading.lower() else None)
     period = 3600
     for index, cell in enumerate(map(clean, cells)):
         # Some programs write midnight as the date alone.
-        match = CLOCK.fullmatch(cell) or (is_date(cell) and CLOCK.fullmatch(f"{cell} 0:00:00"))
-        if not match or len(cell) > 64:
+        match = match_clock(cell) or (is_date(cell) and match_clock(f"{cell} 0:00:00"))
+        if not match:
             if is_missing(cell):
                 continue
             raise CellError(index, "is not a time like those around it.")
-        day, first, second, third, fraction, half, utc, zone = match.groups()
-        forms.add((day is None, not (utc or zone)))
+        day, first, second, third, fraction, half, utc, offset, zone = match.groups()
+        forms.add((day is None, not (utc or offset), (zone or "").upper()))
         if len(forms) > 1:
-            raise CellError(index, "differs from the times above it in having a date or a zone.")
+            raise CellError(
+                index,
+                "differs from the times above it in having a date or a zone, or in the zone's "
+                "name. Write all alike, and a zone that changes as an offset such as +01:00.",
+            )
         if third or day or half or (last_field == "min" and not fraction):
             hours = int(first) % 12 + 12 * (half[0] in "pP") if half else int(first)
             value, period = hours * 3600 + int(second) * 60 + int(third or 0), _DAY_S
@@ -158,9 +189,10 @@ def _from_clocks(cells: Sequence[str], heading: str, given: str | None) -> Times
                 f"holds times such as {cell}, which may be minutes:seconds or hours:minutes. Give "
                 f"the unit of the last field, s or min, with {option('time_unit', 'U')}."
             )
-        if zone:
-            offset = int(zone[1:3]) * 3600 + (int(zone[-2:]) * 60 if len(zone) > 3 else 0)
-            value -= offset if zone[0] == "+" else -offset
+        if offset:
+            digits = re.sub(r"\D", "", offset)
+            ahead = int(digits[:-2] or digits) * 3600 + int(digits[-2:]) * 60 * (len(digits) > 2)
+            value -= ahead if "+" in offset else -ahead
         seconds[index] = value + (float("." + fraction[1:]) if fraction else 0)
         if day:
             which_date[index] = dates.setdefault(day, (len(dates), index))[0]
@@ -201,7 +233,11 @@ def _read_dates(dates: dict[str, tuple[int, int]]) -> dict[str, list[int]]:
             except ValueError:
                 del readings[order]
         if not readings:
-            raise CellError(index, "has a date that is not valid, or not written like the others.")
+            raise CellError(
+                index,
+                "has a date that is not valid, or not written like the others. "
+                "A month is a number or an English name.",
+            )
     distinct: dict[tuple[int, ...], str] = {}
     for order, days in readings.items():
         distinct.setdefault(tuple(day - days[0] for day in days), order)
@@ -209,7 +245,7 @@ def _read_dates(dates: dict[str, tuple[int, int]]) -> dict[str, list[int]]:
 
 
 def _day_number(text: str, order: str) -> int:
-    fields, words = re.findall(r"\d+", text), re.findall(r"[a-z]+", text.lower())
+    fields, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text.lower())
     if len(fields) == 1:
         return int(fields[0])  # "2 days"
     if words:

@@ -128,7 +128,7 @@ def value_column(table: Table, times: list[Column], unit: str | None) -> Column:
         f"Pass {option('column', 'C')}."
     )
     if unit is None and not any(names.speed_unit(column.heading) for column in found):
-        message += f" The file states no unit either. {_ASK_UNIT}"
+        message += f" The file states no unit either. {ASK_UNIT}"
     raise InputError(message)
 
 
@@ -141,7 +141,7 @@ def value_unit(table: Table, column: Column, given: str | None, state: str) -> t
     if stated:
         return stated, ""
     if names.key(column.heading) != names.key(state):
-        raise InputError(f"{table.source}: the unit of {column} is not stated. {_ASK_UNIT}")
+        raise InputError(f"{table.source}: the unit of {column} is not stated. {ASK_UNIT}")
     # The state's name means SI, unless the file speaks of another unit somewhere else.
     labels = [cell for other in table.columns if other.holds_text for cell in other.sample[:1]]
     for text in table.titles + labels:
@@ -149,10 +149,10 @@ def value_unit(table: Table, column: Column, given: str | None, state: str) -> t
             if names.is_speed_unit(text):
                 raise InputError(
                     f"{table.source}: {column} would be in SI, but a cell says {shown(text)}. "
-                    + _ASK_UNIT
+                    + ASK_UNIT
                 )
             return "SI", f"{column} is read in SI, although the file mentions {other}."
     return "SI", ""
 
 
-_ASK_UNIT = f"Pass {option('unit', 'U')}: one of {', '.join(names.SPEED_UNITS)}."
+ASK_UNIT = f"Pass {option('unit', 'U')}: one of {', '.join(names.SPEED_UNITS)}."

@@ -73,7 +73,9 @@ _TIME_WORD = re.compile(
 _OTHER_THAN_TIME = re.compile(r"step$|delta|headway|gap|zone|collision|interval|latency|\bdt\b")
 _SERIES = re.compile(
     r"(?:vehicle|veh|car|trajectory|trip|run|pair|series|signal) ?(?:id|no|nr|number|name)?|id"
+    r"|(?:pid|parameter|channel|metric|quantity|variable|measurement) ?(?:id|name)?"
 )
+_UNIT_WORDS = {"unit", "units", "uom", "einheit", "unit\u00e9", "unidad"}
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _SCALE = re.compile(r"[*\u00d7]|(?<!\d)(?:10+|0[.,]\d+)(?!\d)")
 # A change of letter case can take the boundary out of "cycMps".
@@ -193,6 +195,12 @@ def names_time(heading: str) -> bool:
 
 def names_series(heading: str) -> bool:
     return _SERIES.fullmatch(" ".join(_words(heading))) is not None
+
+
+def names_unit_of(heading: str, other: str) -> bool:
+    """Whether a heading is "Unit", or that with words of the `other` heading, as "Speed unit"."""
+    words = set(_words(heading))
+    return bool(words & _UNIT_WORDS) and words <= {*_UNIT_WORDS, *_words(other), "of", "measure"}
 
 
 def names_state(heading: str, state: str) -> bool:

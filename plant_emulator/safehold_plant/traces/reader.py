@@ -24,6 +24,7 @@ from safehold_plant.traces.records import Records, ask_series, series_columns, t
 from safehold_plant.traces.series import Series
 from safehold_plant.traces.table import Column, NoTableError, Table, find_table
 from safehold_plant.traces.trace import Trace
+from safehold_plant.traces.unit_column import unit_in_rows
 from safehold_plant.traces.workbook import is_workbook, sheet_grids
 from safehold_runtime.errors import InputError
 
@@ -65,7 +66,8 @@ def read_trace(
         raise InputError(f"{table.source}: {chosen} cannot be both the time and the speed.")
     try:
         chosen = chosen or columns.value_column(table, clocks, unit)
-        unit, unit_note = columns.value_unit(table, chosen, unit, state)
+        in_rows = unit_in_rows(table, clocks, chosen, conditions, unit, state)
+        unit, unit_note = in_rows or columns.value_unit(table, chosen, unit, state)
     except InputError as question:
         also = _series_question(table, clocks[0], conditions, time_unit)
         raise InputError(f"{question} {also}".strip()) from None
