@@ -4,11 +4,9 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from safehold_runtime.errors import InputError
 from safehold_runtime.model.data import code_seconds
@@ -17,19 +15,19 @@ from safehold_runtime.model.model import Model
 from safehold_runtime.model.stored import BUILT_IN, built_in_model, read_model
 from safehold_runtime.model.time_limit import time_limit
 from safehold_runtime.record import names
-from safehold_runtime.record.columns import PlantColumns, SampleColumns
+from safehold_runtime.record.columns import SAMPLE_COUNTS, PlantColumns, SampleColumns
 from safehold_runtime.record.stored_summary import read_summary
-from safehold_runtime.record.summary import Summary, summarise, verdict
+from safehold_runtime.record.stored_table import Table, read_chunks
+from safehold_runtime.record.summary import Summary, status_counts, summarise, verdict
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import lookup
 from safehold_runtime.scenario.loading import read_layer
 from safehold_runtime.status import Status
 
-Table = dict[str, NDArray[np.float64]]
-"""Columns by name. A status is its number."""
+__all__ = ["StoredRun", "Table", "open_run"]
+
 _FILES = (names.SCENARIO, names.SUMMARY, names.PLANT, names.SAMPLES)
 _SECONDS, _SECONDS_PER_BYTE = 4.0, 5e-6
-_NUMBERS = {status.name.lower(): str(status.value) for status in Status}
 
 
 @dataclass(frozen=True)
@@ -53,27 +51,20 @@ class StoredRun:
         return SampleColumns.of(self.scenario.model)
 
     def chunks(self, name: str, rows: int = 50_000) -> Iterator[Table]:
-        """plant.csv or samples.csv, some rows at a time. Nothing if the file is absent."""
-        path = self.folder / name
-        wanted = (self.plant_columns if name == names.PLANT else self.sample_columns).header
-        if not path.is_file():
+        """plant.csv or samples.csv, about `rows` rows at a time. Nothing if the file is absent."""
+        if not (path := self.folder / name).is_file():
             return
-        with path.open(encoding="utf-8-sig", errors="replace") as file:
-            if not (first := file.readline()).endswith("\n"):
-                return
-            header = first.strip().split(",")
-            for column in (column for column in wanted if column not in header):
-                raise InputError(
-                    f"{path} has no column {column!r}: its first line is {first.strip()!r:.60}. "
-                    "It must stay as Safehold wrote it, in UTF-8 with commas and no quotes"
-                )
-            line_number = 2
-            while lines := list(islice(file, rows)):
-                # A line with no end or status may have been cut by a kill, within a number.
-                kept = lines if lines[-1].endswith(("\n", *_NUMBERS)) else lines[:-1]
-                if whole := [_numeric(line) for line in kept if not line.isspace()]:
-                    yield dict(zip(header, _parse(whole, header, path, line_number).T, strict=True))
-                line_number += len(lines)
+        is_plant, latest = name == names.PLANT, -np.inf
+        header = (self.plant_columns if is_plant else self.sample_columns).header
+        counts, is_finished = (
+            () if is_plant else SAMPLE_COUNTS,
+            self.summary["ended"] != "cut short",
+        )
+        for chunk in read_chunks(path, header, counts, rows, is_finished=is_finished):
+            if is_plant and (back := chunk["t"][np.diff(chunk["t"], prepend=latest) < 0]).size:
+                raise InputError(f"{path}: t goes back to {back[0]:g} s. Sort the rows by t")
+            latest = chunk["t"][-1]
+            yield chunk
 
     def table(self, name: str) -> Table | None:
         """All of plant.csv or samples.csv. None if it has no rows."""
@@ -155,8 +146,7 @@ def _recover(run: StoredRun) -> None:
         summary["samples"] += len(chunk["t"])
         summary["duration"] = max(summary["duration"], float(chunk["t"][-1]))
         counts += [np.sum((chunk["status"] == s) & (chunk["updated"] > 0)) for s in Status]
-    summary["updates"] = int(counts.sum())
-    summary["statuses"] = dict(zip(_NUMBERS, counts.tolist(), strict=True))
+    summary |= status_counts(counts.tolist())
     columns = run.plant_columns
     for chunk in run.chunks(names.PLANT):
         summary["duration"] = max(summary["duration"], float(chunk["t"][-1]))
@@ -168,33 +158,3 @@ def _recover(run: StoredRun) -> None:
                 summary["min_h"], summary["min_h_time"], summary["min_h_barrier"] = least
     summary["ground_truth"] = False  # Rows say nothing of the time between them.
     summary["safe"] = verdict(summary)
-
-
-def _numeric(line: str) -> str:
-    head, _, last = line.rstrip().rpartition(",")
-    return f"{head},{_NUMBERS.get(last, last)}"
-
-
-def _parse(lines: list[str], header: list[str], path: Path, first: int) -> NDArray[np.float64]:
-    try:
-        values = np.loadtxt(lines, delimiter=",", ndmin=2, comments=None)
-        if values.shape[1] == len(header):
-            return values
-    except ValueError:
-        pass
-    if len(lines) == 1:
-        cells = lines[0].split(",")
-        found = f"it has {len(cells)}"
-        if len(cells) == len(header):
-            odd = (f"{c} is {x!r:.40}" for c, x in zip(header, cells, strict=True) if _is_odd(x))
-            found = next(odd, f"{lines[0]!r:.100}")
-        raise InputError(f"{path}, line {first}: expected {len(header)} numbers; {found}")
-    return np.vstack([_parse([line], header, path, first + i) for i, line in enumerate(lines)])
-
-
-def _is_odd(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return True
-    return not cell.isascii()

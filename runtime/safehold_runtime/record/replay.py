@@ -7,10 +7,14 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.control.sampling import make_controller
+from safehold_runtime.control.sampling import EventTriggered, make_controller
 from safehold_runtime.errors import InputError
 from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
+from safehold_runtime.record.rounding import Rounding, find_rounding
+
+Row = dict[str, float]
+_DECISIONS = ("status", "updated", "ticks")
 
 
 @dataclass(frozen=True)
@@ -38,61 +42,150 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
 
     A user's Python controller is called only with `run_code`. Otherwise its recorded output is
     taken as given, and the filter alone is checked.
+
+    In a file that has lost digits, a difference is one that the loss cannot explain. If there is
+    none, and the inputs are not within `tolerance`, an `InputError` says that it was rounded.
     """
-    scenario, summary, columns = run.scenario, run.summary, run.sample_columns
-    if summary["backend"] == "python":
-        scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
-    row: dict[str, float] = {}
+    result = _replay_exact(run, run_code, tolerance)
+    if result.difference is None or result.difference.column == "samples":
+        return result
+    columns = run.sample_columns
+    judged = [*columns.states.values(), *columns.inputs.values()]
+    rounding = find_rounding(run.chunks(SAMPLES), judged)
+    return (rounding and _replay_rounded(run, run_code, tolerance, rounding)) or result
 
-    def vector(names: dict[str, str]) -> Vector:
-        return [row[column] for column in names.values()]
 
-    as_recorded = scenario.keys.controller and not run_code
-    with run.time_limit():
-        controller = make_controller(
-            scenario,
-            rounding=summary["rounding"],
-            continuous=summary["exact_events"],
-            desire=(lambda t, x: vector(columns.desired)) if as_recorded else None,
-        )
-    backend, inputs, count, largest = controller.filter.backend, columns.inputs.values(), 0, 0.0
-    for row in _rows(run):
-        for name in ("tick", "held_tick"):
-            if not math.isfinite(row[name]):
-                raise InputError(f"samples.csv, line {count + 2}: {name} is not a whole number")
-        u, status, desired, is_new, ticks, trigger = controller.sample(
+class _Recomputer:
+    """A controller that is given the recorded rows in turn."""
+
+    def __init__(self, run: StoredRun, run_code: bool) -> None:
+        scenario, self._summary, self._columns = run.scenario, run.summary, run.sample_columns
+        if run.summary["backend"] == "python":
+            scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
+        self._rate = scenario.keys.sampling.rate
+        self._row: Row = {}
+        as_recorded = scenario.keys.controller and not run_code
+        with run.time_limit():
+            self.controller = make_controller(
+                scenario,
+                rounding=run.summary["rounding"],
+                continuous=run.summary["exact_events"],
+                desire=(lambda t, x: self._vector(self._columns.desired)) if as_recorded else None,
+            )
+
+    def _vector(self, names: dict[str, str]) -> Vector:
+        return [self._row[column] for column in names.values()]
+
+    def compute(self, row: Row) -> Row:
+        """What the row should hold, by column."""
+        self._row, columns = row, self._columns
+        u, status, desired, is_new, ticks, trigger = self.controller.sample(
             int(row["tick"]),
             row["t"],
-            vector(columns.states),
-            vector(columns.held),
+            self._vector(columns.states),
+            self._vector(columns.held),
             int(row["held_tick"]),
             bool(row["tripped"]),
         )
-        computed = dict(zip(inputs, u, strict=True))
+        computed = dict(zip(columns.inputs.values(), u, strict=True))
         computed |= {"status": int(status), "updated": is_new, "ticks": ticks}
-        if summary["recorded_by"] == "controller":  # The rest does not cross the link.
+        if self._summary["recorded_by"] == "controller":  # The rest does not cross the link.
             computed |= dict(zip(columns.desired.values(), desired, strict=True))
             computed["trigger"] = trigger
-            if not summary["exact_events"]:
-                computed["t"] = row["tick"] / scenario.keys.sampling.rate
-        for column, value in computed.items():
+            if not self._summary["exact_events"]:
+                computed["t"] = row["tick"] / self._rate
+        return computed
+
+
+def _replay_exact(run: StoredRun, run_code: bool, tolerance: float) -> Replay:
+    recomputer, inputs = _Recomputer(run, run_code), run.sample_columns.inputs.values()
+    backend, count, largest, t = recomputer.controller.filter.backend, 0, 0.0, 0.0
+    for row in _rows(run):
+        t = row["t"]
+        for column, value in recomputer.compute(row).items():
             recorded = row[column]
-            if recorded == value or (math.isnan(recorded) and math.isnan(value)):
+            if _is_same(recorded, value):
                 continue
-            is_rounded = column not in ("t", "status", "updated", "ticks")
-            if not (is_rounded and abs(recorded - value) <= tolerance):
-                difference = Difference(count + 2, row["t"], column, recorded, float(value))
+            if column in ("t", *_DECISIONS) or not abs(recorded - value) <= tolerance:
+                difference = Difference(count + 2, t, column, recorded, float(value))
                 return Replay(count, backend, largest, difference)
             largest = max(largest, abs(recorded - value) * (column in inputs))
         count += 1
+    return Replay(count, backend, largest, _missing_rows(run, count, t))
+
+
+def _replay_rounded(
+    run: StoredRun, run_code: bool, tolerance: float, rounding: Rounding
+) -> Replay | None:
+    """Replay the rows as they are, and again with each reading moved up and down in turn.
+
+    Each is moved by its rounding error times the number of readings, so that the moved points
+    surround the true one. The spread of the results estimates what rounding can explain.
+    None if a single row is inexact, which is an edit among numbers that happen to be short.
+    """
+    columns, scenario = run.sample_columns, run.scenario
+    readings = list(columns.states.values())
+    floors = dict(zip(readings, scenario.values.floors, strict=True))
+    readings += columns.desired.values() if scenario.keys.controller else ()
+    moves = [("t", 0), *((c, sign * len(readings)) for c in readings for sign in (1, -1))]
+    recomputers = [_Recomputer(run, run_code) for _ in moves]
+    backend, inputs = recomputers[0].controller.filter.backend, columns.inputs.values()
+    count, inexact, largest, t, is_in_step = 0, 0, 0.0, 0.0, True
+    problem = (
+        f"{run.folder / SAMPLES} has been rounded to about {rounding.digits} digits, as by a "
+        "spreadsheet, so it cannot match bit for bit."
+    )
+    advice = "Replay the file as Safehold wrote it, or simulate the folder again"
+    for row in _rows(run):
+        t, results = row["t"], []
+        exact_t = t if run.summary["exact_events"] else row["tick"] / scenario.keys.sampling.rate
+        for recomputer, (column, errors) in zip(recomputers, moves, strict=True):
+            if isinstance(events := recomputer.controller, EventTriggered) and row["updated"]:
+                events.expires = -math.inf  # A rounded state may fall just short of the event.
+            x = row[column]
+            moved = max(x + errors * rounding.error(x), min(x, floors.get(column, -math.inf)))
+            results.append(recomputer.compute({**row, column: moved, "t": exact_t}))
+        for column, value in results[0].items():
+            recorded, values = row[column], [result[column] for result in results]
+            spread = max((abs(x - value) for x in values if math.isfinite(x)), default=0.0)
+            allowed = 0 if column in _DECISIONS else 2 * spread + rounding.error(recorded)
+            allowed += 0 if column in ("t", *_DECISIONS) else tolerance
+            if abs(recorded - value) <= allowed or any(_is_same(recorded, x) for x in values):
+                largest = max(largest, abs(recorded - value) if column in inputs else 0.0)
+            elif is_in_step:
+                difference = Difference(count + 2, t, column, recorded, float(value))
+                return Replay(count, backend, largest, difference)
+            else:
+                raise InputError(
+                    f"{problem} Rounding can change when this run sampled, so it is not known why "
+                    f"{column} differs on line {count + 2}. {advice}"
+                )
+        is_in_step &= all(r[c] == row[c] for r in results for c in ("updated", "ticks"))
+        inexact += not all(_is_same(row[column], x) for column, x in results[0].items())
+        count += 1
+    if inexact == 1 < count:
+        return None
+    if (missing := _missing_rows(run, count, t)) or (tolerance and largest <= tolerance):
+        return Replay(count, backend, largest, missing)
+    enough = float(f"{1.1 * largest:.2g}") or rounding.error(0.0)
+    raise InputError(
+        f"{problem} All {count} commands agree as far as that allows. {advice}, "
+        f"or accept this with --tolerance {enough:g}"
+    )
+
+
+def _is_same(a: float, b: float) -> bool:
+    return a == b or (math.isnan(a) and math.isnan(b))
+
+
+def _missing_rows(run: StoredRun, count: int, t: float) -> Difference | None:
     if not count:
         raise InputError(f"{run.folder} has no samples to replay")
-    is_short = count != summary["samples"] and not summary["record_errors"]
-    missing = Difference(count + 2, row["t"], "samples", summary["samples"], count)
-    return Replay(count, backend, largest, missing if is_short else None)
+    is_short = count != run.summary["samples"] and not run.summary["record_errors"]
+    return Difference(count + 2, t, "samples", run.summary["samples"], count) if is_short else None
 
 
-def _rows(run: StoredRun) -> Iterator[dict[str, float]]:
+def _rows(run: StoredRun) -> Iterator[Row]:
     for chunk in run.chunks(SAMPLES, 10_000):
         for values in zip(*(column.tolist() for column in chunk.values()), strict=True):
             yield dict(zip(chunk, values, strict=True))
