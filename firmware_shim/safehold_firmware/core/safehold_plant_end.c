@@ -16,6 +16,12 @@
 #define LOCKSTEP_PATIENCE_US UINT32_C(5000000) /* real time after which a lockstep host counts as dead */
 #define WAKING_US 200                         /* allowed for noticing that the watchdog is due */
 
+#ifdef __AVR__ /* Inlined, a function's message would stay on the stack beneath the filter's frames. */
+#define OWN_FRAME __attribute__((noinline))
+#else
+#define OWN_FRAME
+#endif
+
 typedef safehold_number number;
 
 static const number LOWER[] = SAFEHOLD_LOWER, UPPER[] = SAFEHOLD_UPPER, FALLBACK[] = SAFEHOLD_FALLBACK;
@@ -198,7 +204,7 @@ static void refuse(uint16_t session, uint8_t reason)
     reply(&m, REFUSE, session, SIZE_OF(refuse));
 }
 
-static void send_state(void)
+OWN_FRAME static void send_state(void)
 {
     safehold_message m;
     number x[SAFEHOLD_N_STATES];
@@ -316,7 +322,7 @@ static void obey(const safehold_message *m)
     }
 }
 
-static void take(const safehold_message *m, size_t length)
+OWN_FRAME static void take(const safehold_message *m, size_t length)
 {
     keep_time();
     if (m->kind == HELLO) {
