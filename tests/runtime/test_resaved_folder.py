@@ -121,8 +121,8 @@ def test_a_long_file_is_read_in_pieces(tmp_path):
     ("name", "settings", "form"),
     [
         ("acc-road", {"filter__desired": 4125, "uncertainty__delay": 0.1}, "%.6g"),
-        ("acc-road", {"sampling__kind": "event", "initial__v_lead": 23}, "%.4f"),
-        ("acc-road", {"sampling__kind": "self", "initial__v_lead": 23}, "%.10g"),
+        ("acc-road", {"sampling__kind": "event", "filter__desired": 4125}, "%.4f"),
+        ("acc-road", {"sampling__kind": "self", "filter__desired": 4125}, "%.10g"),
         ("acc-paper", {"sampling__kind": "event", "duration": 0.1}, "%.15g"),
     ],
 )
