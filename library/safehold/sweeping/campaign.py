@@ -1,12 +1,9 @@
 """A sweep's cells, each checked and made ready before any of them runs."""
 
-import hashlib
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from safehold.sweeping.controllers import controller_sources
@@ -15,9 +12,7 @@ from safehold.toml_text import shown
 from safehold_plant.motion import make_integrator
 from safehold_plant.setup import Setup, prepare
 from safehold_plant.traces import Trace
-from safehold_runtime import __version__
 from safehold_runtime.errors import InputError
-from safehold_runtime.model.data import model_to_json
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.ignored import ignored_settings
@@ -61,20 +56,6 @@ class Campaign:
                 here = ignored_settings(cell.setup.scenario)
                 found = {key: message for key, message in found.items() if key in here}
         return list(found.values())
-
-    def fingerprint(self) -> str:
-        """Equal for two campaigns that compute the same table, wherever their files lie."""
-        digest = hashlib.sha256(repr((__version__, self.axes, self.seeds)).encode())
-        for cell in self.cells:
-            scenario, trace = cell.setup.scenario, cell.setup.trace
-            table = scenario.table()
-            table["model"] = model_to_json(scenario.model)
-            table["plant"]["model"] = model_to_json(scenario.plant_model)
-            table["controller"] = Path(scenario.keys.controller or "").name
-            table["trace"].pop("file", None)
-            digest.update((json.dumps(table, sort_keys=True) + repr(cell.sources)).encode())
-            digest.update(trace.times.tobytes() + trace.values.tobytes() if trace else b"")
-        return digest.hexdigest()
 
 
 def plan(

@@ -1,14 +1,19 @@
 """A sweep's folder: what the campaign is, and a journal of all that has been computed."""
 
 import json
+import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import BytesIO
+from itertools import count
 from pathlib import Path
 from threading import Lock
 from typing import BinaryIO
 
+from safehold.signalling import warn
 from safehold.sweeping.campaign import Campaign
+from safehold.sweeping.identity import identify
 from safehold.sweeping.tasks import Result
 from safehold.toml_text import shown
 from safehold_runtime import __version__
@@ -16,7 +21,10 @@ from safehold_runtime.errors import InputError
 from safehold_runtime.record.folder import create_folder, save_json
 
 FORMAT = 1
+REVISION = 2
+"""Raise it when a case or a proof may come out otherwise, even if the version stays the same."""
 _HEAD, _JOURNAL = "sweep.json", "journal.jsonl"
+_RESULTS = ("sweep.csv", "cells.csv", "map.png")
 _in_use: dict[Path, Lock] = {}
 
 
@@ -67,16 +75,19 @@ def open_store(out: Path | None, campaign: Campaign) -> Iterator[Store]:
         folder = out
     else:
         folder = create_folder(out, f"{campaign.cells[0].setup.scenario.model.name}-sweep", _HEAD)
+    identity = identify(campaign)
     head = {
         "format": FORMAT,
-        "fingerprint": campaign.fingerprint(),
+        "campaign": identity.lasting,
+        "fingerprint": identity.exact,
         "vary": {axis.name: list(map(shown, axis.values)) for axis in campaign.axes},
         "seeds": campaign.seeds,
         "version": __version__,
+        "revision": REVISION,
     }
     if not (folder / _HEAD).stat().st_size and not (folder / _JOURNAL).exists():
         save_json(folder / _HEAD, head)
-    _require_same(folder, head)
+    _check(folder, head)
     busy = InputError(f"another sweep is running in {folder}")
     # The system's lock tells processes apart, and not the threads of one.
     if not (lock := _in_use.setdefault(folder.resolve(), Lock())).acquire(blocking=False):
@@ -87,6 +98,9 @@ def open_store(out: Path | None, campaign: Campaign) -> Iterator[Store]:
                 _lock(journal)
             except (BlockingIOError, PermissionError):
                 raise busy from None
+            if not _check(folder, head):  # Again, now that no other sweep can change it.
+                _set_aside(folder, journal)
+                save_json(folder / _HEAD, head)
             yield Store(folder, journal)
     finally:
         lock.release()
@@ -100,18 +114,43 @@ def _lock(file: BinaryIO) -> None:
         fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def _require_same(folder: Path, head: Result) -> None:
+def _check(folder: Path, head: Result) -> bool:
+    """Refuse another campaign's folder. Returns whether this release computed what is in it."""
     try:
-        stored = json.loads((folder / _HEAD).read_bytes())
+        stored = {"revision": 1, **json.loads((folder / _HEAD).read_bytes())}
         if stored["format"] != FORMAT:
             raise InputError(f"{folder} has format {stored['format']!r}; upgrade Safehold")
-        differing = [key for key in ("vary", "seeds", "version") if stored[key] != head[key]]
-        is_same = stored["fingerprint"] == head["fingerprint"]
+        if stored["revision"] > REVISION:
+            raise InputError(f"{folder} was computed by a later release; upgrade Safehold")
+        stored.setdefault("campaign", stored["fingerprint"])
+        differing = [key for key in ("vary", "seeds") if stored[key] != head[key]]
+        is_current = all(stored[key] == head[key] for key in ("version", "revision"))
     except InputError:
         raise
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{folder / _HEAD} is not that of a Safehold sweep") from None
-    if not is_same:
+    if stored[key := "fingerprint" if is_current else "campaign"] != head[key]:
         what = "its settings, model, trace or controller differ"
         what = f"it has {differing[0]} = {shown(stored[differing[0]])}" if differing else what
         raise InputError(f"{folder} holds another sweep: {what}. Choose a new --out")
+    return is_current
+
+
+def _set_aside(folder: Path, journal: BinaryIO) -> None:
+    """Keep another release's results apart: its "safe" and "proved" may not be this one's."""
+    kept = next(p for n in count(1) if not os.path.lexists(p := folder / f"earlier-{n}"))
+    kept.mkdir()
+    shutil.copy(folder / _HEAD, kept)
+    journal.seek(0)
+    with (kept / _JOURNAL).open(
+        "wb"
+    ) as copy:  # From the open file: closing another would unlock it.
+        shutil.copyfileobj(journal, copy)
+    for name in _RESULTS:
+        with suppress(FileNotFoundError):
+            (folder / name).rename(kept / name)
+    journal.truncate(0)
+    warn(
+        f"{folder} was computed by another release of Safehold, whose verdicts may differ. Its "
+        f"results are now in {kept}, and every case and proof is computed again"
+    )

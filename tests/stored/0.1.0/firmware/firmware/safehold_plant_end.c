@@ -1,0 +1,387 @@
+/* The roles `bridge` and `guard`: the board answers polls, obeys commands, and keeps the watchdog.
+ *
+ * A bridge applies each command. A guard takes it as the desired input of a filter that runs on the
+ * board's own period, whether or not there is a host. Every timer counts down, so none can be
+ * misled when the clock wraps. */
+#include "safehold_link.h"
+
+#include <math.h>
+#include <string.h>
+
+#if SAFEHOLD_GUARDS
+#include "safehold_filter.h"
+#endif
+
+#define IDLE_US UINT32_C(10000)               /* the longest sleep, and the longest step in lockstep */
+#define LOCKSTEP_PATIENCE_US UINT32_C(5000000) /* real time after which a lockstep host counts as dead */
+#define WAKING_US 200                         /* allowed for noticing that the watchdog is due */
+
+typedef safehold_number number;
+
+static const number LOWER[] = SAFEHOLD_LOWER, UPPER[] = SAFEHOLD_UPPER, FALLBACK[] = SAFEHOLD_FALLBACK;
+
+static struct {
+    bool in_session, lockstep, has_sampled, state_is_due, tripped;
+    uint8_t real_size, status;
+    uint16_t session, ticks_to_run;
+    uint32_t period_us, watchdog_us, stale_us; /* the host's terms */
+    uint32_t tick, held_tick;                  /* of the newest state, and of the command in force */
+    uint32_t clock_us;                         /* the real clock, when last read */
+    uint32_t now_us;                           /* the plant's clock: in lockstep the host moves it */
+    uint32_t tick_left_us;                     /* lockstep: what is left of the tick being run */
+    uint32_t lease_us;                         /* until the command in force lapses; 0 if none is */
+    uint32_t quiet_us;                         /* since the host last spoke, up to a limit */
+    const safehold_simulation *model;
+    number applied[SAFEHOLD_N_INPUTS];
+} board;
+
+static safehold_link link;
+
+static void read_state(number x[])
+{
+    for (int i = 0; i < SAFEHOLD_N_STATES; i++) x[i] = NAN; /* what a hook forgets is not made up */
+    safehold_read_state(x);
+}
+
+static void apply(const number u[])
+{
+    memcpy(board.applied, u, sizeof board.applied);
+    safehold_apply_input(board.applied);
+}
+
+static void pass(uint32_t us);
+
+/* Catch up with the real clock. */
+static void keep_time(void)
+{
+    const uint32_t us = safehold_clock_us() - board.clock_us;
+    board.clock_us += us;
+    board.quiet_us += sooner(us, UINT32_MAX - board.quiet_us);
+    if (!board.lockstep) pass(us);
+}
+
+#if SAFEHOLD_GUARDS
+
+/* With more allowed for a solve, the watchdog would trip on a host that is on time. */
+#define LONGEST_SOLVE_US ((SAFEHOLD_WATCHDOG_US - SAFEHOLD_PERIOD_US) / 5 * 2)
+
+static struct {
+    bool usable;
+    int32_t due_in_us;  /* until the next sample; below zero once that is late */
+    uint32_t solve_us;  /* the longest recent time from a sample to its input */
+    number desired[SAFEHOLD_N_INPUTS];
+    safehold_filter filter;
+} guard;
+
+static void want(const number u[]) { memcpy(guard.desired, u, sizeof guard.desired); }
+
+/* The filter remembers its inputs by whole periods. After a sample out of turn, any of them may be
+ * acting in place of any other. */
+static void blur_inputs(void)
+{
+#if SAFEHOLD_HOLDS
+    for (int upper = 0; upper < 2; upper++) {
+        number extreme[SAFEHOLD_N_INPUTS], ends[2];
+        memcpy(extreme, board.applied, sizeof extreme);
+        for (size_t age = 0; age < sizeof guard.filter.sent / sizeof *guard.filter.sent; age++)
+            for (int j = 0; j < SAFEHOLD_N_INPUTS; j++) {
+                memcpy(ends, &guard.filter.sent[age][j], sizeof ends);
+                if ((ends[upper] > extreme[j]) == upper) extreme[j] = ends[upper];
+            }
+        safehold_doubt(&guard.filter, extreme);
+    }
+#endif
+}
+
+/* Bring the next sample forward. The period runs on from there. */
+static void sample_within(uint32_t us)
+{
+    if (guard.due_in_us <= (int32_t)us) return;
+    guard.due_in_us = (int32_t)us;
+    blur_inputs();
+}
+
+static void sample(void)
+{
+    number x[SAFEHOLD_N_STATES], u[SAFEHOLD_N_INPUTS];
+    const int32_t late_us = -guard.due_in_us;
+    if (late_us > (int32_t)SAFEHOLD_JITTER_US) blur_inputs();
+    if (late_us >= (int32_t)SAFEHOLD_PERIOD_US) guard.due_in_us = 0;
+    const uint32_t began_us = board.now_us;
+    read_state(x);
+    memcpy(u, FALLBACK, sizeof u);
+    uint8_t status = (uint8_t)(guard.usable ? safehold_step(&guard.filter, x, guard.desired, u) : SAFEHOLD_INVALID);
+    guard.due_in_us += (int32_t)SAFEHOLD_PERIOD_US;
+    keep_time();
+    apply(u);
+    const uint32_t took_us = board.now_us - began_us;
+    guard.solve_us -= guard.solve_us / 64;
+    if (took_us > guard.solve_us) guard.solve_us = sooner(took_us, LONGEST_SOLVE_US);
+    if (SAFEHOLD_HOLDS && !status && (uint32_t)late_us + took_us > SAFEHOLD_JITTER_US)
+        status = SAFEHOLD_INFEASIBLE; /* too late to be vouched for */
+    if (status > board.status) board.status = status;
+}
+
+/* The fallback is filtered too, so the watchdog must trip early by the time that takes. */
+static uint32_t notice_us(void) { return board.lockstep ? 0 : guard.solve_us + guard.solve_us / 4 + WAKING_US; }
+
+#else
+
+static void want(const number u[]) { apply(u); }
+static void sample_within(uint32_t us) { (void)us; }
+static uint32_t notice_us(void) { return board.lockstep ? 0 : WAKING_US; }
+
+#endif
+
+/* Move the plant's clock on. */
+static void pass(uint32_t us)
+{
+    board.now_us += us;
+    if (board.lease_us) board.lease_us = us < board.lease_us ? board.lease_us - us : 1;
+    if (board.model) board.model->advance(us);
+#if SAFEHOLD_GUARDS
+    guard.due_in_us -= (int32_t)sooner(us, INT32_MAX / 2);
+#endif
+}
+
+static void fall_back(void)
+{
+    board.lease_us = 0;
+    want(FALLBACK);
+    sample_within(0);
+}
+
+static void trip(void)
+{
+    board.tripped = true;
+    fall_back();
+}
+
+/* Do what is due, and return the time until something next is. */
+static uint32_t run_timers(void)
+{
+    const uint32_t notice = notice_us() + 1;
+    uint32_t wait_us = IDLE_US;
+    if (board.lease_us && board.lease_us <= notice) trip();
+#if SAFEHOLD_GUARDS
+    if (guard.due_in_us <= 0 && board.lease_us && board.lease_us < 2 * notice) {
+        /* The watchdog would fall due in mid-solve. Wait and see, if the jitter leaves time to. */
+        if ((uint32_t)-guard.due_in_us + board.lease_us <= SAFEHOLD_JITTER_US) return board.lease_us - notice;
+        trip();
+    }
+    if (guard.due_in_us <= 0) {
+        sample();
+        return 0;
+    }
+    wait_us = sooner(wait_us, (uint32_t)guard.due_in_us);
+#endif
+    return board.lease_us ? sooner(wait_us, board.lease_us - notice + 1) : wait_us;
+}
+
+static void reply(safehold_message *m, uint8_t kind, uint16_t session, size_t length)
+{
+    m->kind = kind;
+    m->session = session;
+    m->tick = board.tick + (kind == WELCOME && board.has_sampled && !board.lockstep); /* the next expected */
+    m->time_us = board.now_us;
+    safehold_send(&link, m, length);
+}
+
+static void refuse(uint16_t session, uint8_t reason)
+{
+    safehold_message m;
+    m.as.refuse.version = PROTOCOL_VERSION;
+    m.as.refuse.reason = reason;
+    memcpy(m.as.refuse.fingerprint, safehold_this_model.fingerprint, sizeof m.as.refuse.fingerprint);
+    m.as.refuse.period_us = SAFEHOLD_PERIOD_US;
+    reply(&m, REFUSE, session, SIZE_OF(refuse));
+}
+
+static void send_state(void)
+{
+    safehold_message m;
+    number x[SAFEHOLD_N_STATES];
+    read_state(x);
+    m.as.state.flags = board.tripped ? TRIPPED : 0;
+    m.as.state.status = board.status;
+    m.as.state.held_tick = board.held_tick;
+    safehold_put(safehold_put(m.as.state.reals, x, SAFEHOLD_N_STATES, board.real_size), board.applied,
+                 SAFEHOLD_N_INPUTS, board.real_size);
+    reply(&m, STATE, board.session, STATE_SIZE(board.real_size));
+    board.state_is_due = false;
+    board.status = 0;
+}
+
+static void end_session(void)
+{
+    if (board.lease_us) fall_back();
+    board.in_session = board.lockstep = board.has_sampled = board.state_is_due = board.tripped = false;
+    board.ticks_to_run = 0;
+    board.tick = 0;
+    board.held_tick = NO_TICK;
+}
+
+static uint32_t capped(uint32_t us) { return SAFEHOLD_GUARDS ? sooner(us, SAFEHOLD_WATCHDOG_US) : us; }
+
+/* Start or resume a session. Returns the reason for refusing to, or 0. */
+static uint8_t admit(const safehold_message *m)
+{
+    const bool lockstep = m->as.hello.flags & LOCKSTEP;
+    if (memcmp(&m->as.hello.model, &safehold_this_model, sizeof safehold_this_model)) return OTHER_MODEL;
+    if (lockstep && !board.model) return CANNOT_WAIT;
+    if (board.in_session && m->session == board.session) return 0;
+    if (board.in_session && (board.quiet_us <= board.watchdog_us || (board.lease_us && !board.lockstep))) return BUSY;
+    end_session();
+    board.in_session = true;
+    board.session = m->session;
+    board.lockstep = lockstep;
+    board.real_size = m->as.hello.real_size == 4 ? 4 : sizeof(number);
+    board.period_us = m->as.hello.period_us;
+    board.watchdog_us = capped(m->as.hello.watchdog_us);
+    board.stale_us = m->as.hello.stale_us;
+    return 0;
+}
+
+static void greet(const safehold_message *hello, size_t length)
+{
+    safehold_message m;
+    uint8_t reason = OTHER_VERSION;
+    if (length == HEADER_SIZE) return;
+    if (hello->as.hello.version == PROTOCOL_VERSION) {
+        const uint8_t size = hello->as.hello.real_size;
+        if (length < SIZE_OF(hello) || (size != 4 && size != 8)) return;
+        if (!hello->as.hello.period_us || !hello->as.hello.watchdog_us) return;
+        reason = admit(hello);
+    }
+    if (reason) {
+        refuse(hello->session, reason);
+        return;
+    }
+    board.quiet_us = 0;
+    m.as.welcome.version = PROTOCOL_VERSION;
+    m.as.welcome.flags = (board.lockstep ? LOCKSTEP : 0) | (SAFEHOLD_GUARDS ? GUARD : 0) | (board.model ? SIMULATED : 0);
+    m.as.welcome.real_size = board.real_size;
+    m.as.welcome.model = safehold_this_model;
+    m.as.welcome.watchdog_us = board.watchdog_us;
+    reply(&m, WELCOME, board.session, SIZE_OF(welcome));
+}
+
+/* Lockstep: the state is sent once this many ticks have been run. */
+static void run_for(uint16_t ticks)
+{
+    board.tick += board.ticks_to_run = ticks;
+    board.tick_left_us = board.period_us;
+}
+
+static void poll(uint32_t tick)
+{
+    if (!board.has_sampled && board.model) { /* a model's run starts here, however long it sat idle */
+        board.model->restart();
+        fall_back();
+        board.status = 0;
+    }
+    if (!board.has_sampled || (!board.lockstep && tick > board.tick)) board.tick = tick;
+    else if (!board.lockstep) return;
+    else if (!board.ticks_to_run && tick - board.tick <= UINT16_MAX) run_for((uint16_t)(tick - board.tick)); /* a command was lost */
+    board.has_sampled = board.state_is_due = true;
+}
+
+static void obey(const safehold_message *m)
+{
+    number u[SAFEHOLD_N_INPUTS];
+    const uint16_t ticks = m->as.command.ticks ? m->as.command.ticks : 1;
+    const bool is_new = board.held_tick == NO_TICK || m->tick > board.held_tick;
+    if (!board.has_sampled || board.ticks_to_run) return;
+    if (board.lockstep) {
+        board.state_is_due = true; /* the next one; or the last again, if the host did not hear it */
+        if (m->tick != board.tick) return;
+        run_for(ticks);
+    } else if (!is_new || m->tick > board.tick || board.now_us - m->time_us >= board.stale_us) {
+        return;
+    }
+    safehold_get(m->as.command.reals, u, SAFEHOLD_N_INPUTS, board.real_size);
+    const bool is_finite = safehold_all_finite(u, SAFEHOLD_N_INPUTS);
+    for (int j = 0; j < SAFEHOLD_N_INPUTS; j++)
+        u[j] = !is_finite ? FALLBACK[j] : u[j] < LOWER[j] ? LOWER[j] : u[j] > UPPER[j] ? UPPER[j] : u[j];
+    want(u);
+    /* Fall in step with a new host: soon after its commands, and clear of its polls. */
+    if (!board.lease_us && !board.lockstep) sample_within(SAFEHOLD_PERIOD_US / 4);
+    board.held_tick = m->tick;
+    board.tripped = false;
+    board.lease_us = board.watchdog_us;
+    if (!SAFEHOLD_GUARDS && ticks > 1) { /* a guard's lease is not the host's to stretch */
+        const uint32_t most_ticks = (UINT32_MAX - board.watchdog_us) / board.period_us;
+        board.lease_us = ticks - 1u > most_ticks ? UINT32_MAX : board.lease_us + (ticks - 1u) * board.period_us;
+    }
+}
+
+static void take(const safehold_message *m, size_t length)
+{
+    keep_time();
+    if (m->kind == HELLO) {
+        greet(m, length);
+        return;
+    }
+    const bool is_ours = board.in_session && m->session == board.session;
+    if (is_ours) board.quiet_us = 0;
+    if (m->kind == BYE) { /* answered even when the session is over, in case the answer was lost */
+        safehold_message report;
+        if (is_ours) end_session();
+        memset(&report, 0, sizeof report);
+        report.kind = REPORT;
+        report.session = m->session;
+        if (m->tick == 0) safehold_send(&link, &report, HEADER_SIZE + sizeof(uint16_t)); /* of no parts */
+    } else if (m->kind == POLL || m->kind == COMMAND) {
+        if (!is_ours) refuse(m->session, NO_SESSION);
+        else if (m->kind == POLL && length == HEADER_SIZE) poll(m->tick);
+        else if (m->kind == COMMAND && length == COMMAND_SIZE(board.real_size)) obey(m);
+    }
+}
+
+/* Lockstep: run a little of the time that the last command bought. */
+static void run_on(void)
+{
+    const uint32_t us = sooner(run_timers(), board.tick_left_us);
+    pass(us);
+    board.tick_left_us -= us;
+    if (!board.tick_left_us && --board.ticks_to_run) board.tick_left_us = board.period_us;
+}
+
+void safehold_simulate(const safehold_simulation *model) { board.model = model; }
+
+void safehold_start(void)
+{
+    number x[SAFEHOLD_N_STATES];
+    memset(&board, 0, sizeof board);
+    memset(&link, 0, sizeof link);
+    safehold_setup();
+    apply(FALLBACK);
+    read_state(x);
+    if (board.model) board.model->restart();
+#if SAFEHOLD_GUARDS
+    guard.usable = safehold_init(&guard.filter);
+    guard.solve_us = 0;
+    guard.due_in_us = 0;
+#endif
+    fall_back();
+    board.now_us = board.clock_us = safehold_clock_us();
+}
+
+uint32_t safehold_service(void)
+{
+    const bool is_flooded = safehold_receive(&link, take);
+    uint32_t wait_us = IDLE_US;
+    keep_time();
+    if (!board.lockstep) {
+        wait_us = run_timers();
+    } else if (board.ticks_to_run) {
+        run_on();
+    } else if (board.lease_us && board.quiet_us > LOCKSTEP_PATIENCE_US) {
+        trip();
+        run_timers();
+    }
+    if (safehold_flush(&link) || board.ticks_to_run) return 0;
+    if (!board.state_is_due) return is_flooded ? 0 : wait_us;
+    send_state(); /* of a backlog of polls, only the newest is answered */
+    return 0;
+}
