@@ -28,15 +28,18 @@ if TYPE_CHECKING:
     from safehold.sweeping.result import Sweep
     from safehold_runtime.model.loading import load_model
     from safehold_runtime.model.model import Model
+    from safehold_runtime.model.parts import Barrier, Objective
     from safehold_runtime.proof.certificate import Certificate
 
 __all__ = [
+    "Barrier",
     "Certificate",
     "Firmware",
     "InputError",
     "LinkError",
     "Model",
     "ModelError",
+    "Objective",
     "Run",
     "SafeholdError",
     "SafetyFilter",
@@ -55,9 +58,11 @@ __all__ = [
 
 # These need SymPy, which is slow to import, so they load on first use.
 _HOMES = {
+    "Barrier": "safehold_runtime.model.parts",
     "Certificate": "safehold_runtime.proof.certificate",
     "Firmware": "safehold.firmware",
     "Model": "safehold_runtime.model.model",
+    "Objective": "safehold_runtime.model.parts",
     "Run": "safehold.results",
     "SafetyFilter": "safehold.filtering",
     "Sweep": "safehold.sweeping.result",

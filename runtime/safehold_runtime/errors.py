@@ -5,19 +5,49 @@ from difflib import get_close_matches
 
 
 class SafeholdError(Exception):
-    """A failure whose message says what is wrong, where, and what to do."""
+    """A failure whose message says what is wrong, where, and what to do.
+
+    >>> import safehold as sh
+    >>> all(issubclass(kind, sh.SafeholdError) for kind in (sh.InputError, sh.LinkError))
+    True
+    """
 
 
 class InputError(SafeholdError, ValueError):
-    """A model, scenario, file or argument cannot be used. The command exits 2."""
+    """A model, scenario, file or argument cannot be used. The command exits 2.
+
+    >>> import safehold as sh
+    >>> try:
+    ...     sh.SafetyFilter(sh.load_model("acc-road"), "holt")
+    ... except sh.InputError as error:
+    ...     print(error)
+    unknown mode 'holt'; did you mean 'hold'?
+    """
 
 
 class ModelError(InputError):
-    """A model is outside what Safehold can filter, bound or prove."""
+    """A model is outside what Safehold can filter, bound or prove.
+
+    >>> import sympy as sp, safehold as sh
+    >>> x, u = sp.symbols("x u")
+    >>> try:
+    ...     sh.Model(dynamics={x: -x}, inputs={u: None}, barriers={"h": x})
+    ... except sh.ModelError as error:
+    ...     print(error)
+    no input reaches barrier 'h', through any of its derivatives
+    """
 
 
 class LinkError(SafeholdError):
-    """The link or the plant failed. The command exits 3."""
+    """The link or the plant failed. The command exits 3.
+
+    >>> import safehold as sh
+    >>> try:
+    ...     sh.run("acc-road", link="serial:/no/such/port")
+    ... except sh.LinkError as error:
+    ...     print(str(error).partition(".")[0])
+    no serial port /no/such/port
+    """
 
 
 def suggest(given: str, valid: Iterable[str]) -> str:

@@ -31,7 +31,7 @@ def test_relative_degree_is_found():
         ({"dynamics": {p: v, v: u - k * v}}, "unknown symbol 'k'"),
         ({"barriers": {"wall": 10 - p - u}}, "barrier 'wall' uses the unknown symbol 'u'"),
         ({"dynamics": {p: -p, v: u}}, "no input reaches barrier 'wall'"),
-        ({"dynamics": {p: v, v: w, w: u}}, "no input reaches barrier 'wall' within two"),
+        ({"dynamics": {p: v, v: sp.Abs(w), w: u}, "barriers": {"h": 1 - abs(p)}}, "Abs"),
         ({"dynamics": {p: v * (sp.sin(p) ** 2 + sp.cos(p) ** 2 - 1), v: u}}, "no input reaches"),
         ({"barriers": {"wall": 10 - sp.Abs(p)}}, "Abs breaks that"),
         ({"barriers": {"wall": sp.floor(v)}}, "floor, which can jump"),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.interval import Interval
 from safehold_runtime.cbf.settings import Settings
-from safehold_runtime.model.model import Values
+from safehold_runtime.model.values import Values
 
 Box = Sequence[Interval]
 

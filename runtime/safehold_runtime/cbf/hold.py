@@ -20,7 +20,7 @@ from safehold_runtime.cbf.interval import Interval
 from safehold_runtime.cbf.memory import Memory
 from safehold_runtime.cbf.qp import TOLERANCE, Limits, Vector
 from safehold_runtime.cbf.settings import Settings
-from safehold_runtime.model.model import Values
+from safehold_runtime.model.values import Values
 from safehold_runtime.status import Status
 
 ON_BOUNDARY = -1e-10

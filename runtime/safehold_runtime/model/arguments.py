@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from numbers import Real
 from pathlib import PurePath
@@ -45,10 +45,10 @@ def by_name(
 
 
 def among(
-    given: Any, what: str, known: Mapping[str, Any], error: type[InputError] = ModelError
+    given: Any, what: str, known: Collection[str], error: type[InputError] = ModelError
 ) -> dict[str, Any]:
     named = by_name(given, what)
-    for key in named.keys() - known.keys():
+    for key in named.keys() - known:
         raise error(f"{what} has the unknown name {key!r}; {suggest(key, known)}")
     return named
 
@@ -91,10 +91,10 @@ def symbols_for(names: list[str]) -> dict[str, Symbol]:
     return {name: real_symbol(name) for name in names}
 
 
-def barrier_name(name: str) -> str:
+def part_name(name: str, kind: str) -> str:
     if not re.fullmatch(r"\w([\w .-]*\w)?", name) or len(name) > limits.NAME_LENGTH:
         raise ModelError(
-            f"the barrier name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
+            f"the {kind} name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
             "digits and underscores, with spaces, dots or hyphens between them"
         )
     return name

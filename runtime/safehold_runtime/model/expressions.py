@@ -100,6 +100,17 @@ def _build_checked(head: Any, args: list[Expr]) -> Expr:
     return expr
 
 
+def parts_of(*exprs: Expr) -> list[Expr]:
+    """Every subexpression, once however often it is used, in an order that repeats."""
+    seen: dict[Expr, None] = {}
+    pending = list(exprs)
+    while pending:
+        if (expr := pending.pop()) not in seen:
+            seen[expr] = None
+            pending += expr.args
+    return list(seen)
+
+
 def substitute(expr: Expr, values: Mapping[Symbol, Expr]) -> Expr:
     """`expr` with each symbol replaced by its value."""
     if not expr.args or expr.free_symbols.isdisjoint(values):

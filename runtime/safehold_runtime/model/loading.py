@@ -15,6 +15,10 @@ def load_model(reference: str | os.PathLike[str], *, folder: str | os.PathLike[s
     """A built-in such as "acc-road", a name in a Python file ("my_model.py:cart"), or a model.json.
 
     A Python file is executed; its one model needs no name. Paths are relative to `folder`.
+
+    >>> import safehold as sh
+    >>> sh.load_model("acc-road").states
+    ('v', 'v_lead', 'gap')
     """
     reference = os.fspath(reference)
     if reference in BUILT_IN:

@@ -3,61 +3,37 @@
 The filter, the emulated plant, the proof and the firmware all come from one `Model`.
 """
 
+import json
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
-import sympy as sp
-
-from safehold_runtime import limits
-from safehold_runtime.errors import InputError, ModelError
-from safehold_runtime.model.arguments import (
-    Range,
-    among,
-    barrier_name,
-    by_name,
-    exact_range,
-    label,
-    nearest_zero,
-    numbers,
-    per_input,
-    plain,
-    symbols_for,
-)
-from safehold_runtime.model.expressions import (
-    JUMPING,
-    KINKED,
-    Expr,
-    Symbol,
-    evaluate,
-    exact,
-)
-from safehold_runtime.model.lie import relative_degree, require_affine
+from safehold_runtime.errors import InputError, ModelError, suggest
+from safehold_runtime.model.arguments import among, numbers
+from safehold_runtime.model.equations import Equations
+from safehold_runtime.model.expressions import evaluate, parts_of
+from safehold_runtime.model.form import arguments_from_data, equations_to_data
+from safehold_runtime.model.structure import relative_degrees
+from safehold_runtime.model.values import Values, values_of
 
 
-@dataclass(frozen=True)
-class Values:
-    """A model's ranges as numbers, for one set of parameters. Tuples are in the model's order."""
-
-    parameters: Mapping[str, float]
-    limits: tuple[tuple[float, float], ...]
-    fallback: tuple[float, ...]
-    disturbances: tuple[tuple[float, float], ...]
-    region: tuple[tuple[float, float], ...]
-    floors: tuple[float, ...]
-
-
-class Model:
+class Model(Equations):
     """A system, its limits and its barriers, as SymPy expressions. It never changes once built.
 
     Keys are symbols or their names. Limits, bounds, floors and the fallback may use parameters.
 
+    >>> import sympy as sp, safehold as sh
+    >>> p, v, u = sp.symbols("p v u")
+    >>> sh.Model(dynamics={p: v, v: u}, inputs={u: (-2, 2)}, barriers={"wall": 10 - p}, name="cart")
+    <Model cart: states p, v; inputs u; barriers wall>
+
     Args:
         dynamics: each state's time derivative. The order of the keys is the order of the state.
         inputs: each input's (lower, upper) limits. None or infinity leaves a side open.
-        barriers: by name, safe where >= 0. The input must act within two derivatives.
+        barriers: by name, safe where >= 0: an expression, or a `Barrier` with its own alpha.
             None makes a model that can only be emulated, as a scenario's `plant.model`.
         region: (lower, upper) for the states: where the system operates, and where proofs hold.
         nominal: the desired input when the caller gives none. Zero by default.
@@ -65,6 +41,9 @@ class Model:
         parameters: default values. They can change later without a rebuild.
         disturbances: (lower, upper) bounds on unknown signals in the dynamics.
         floors: values below which a state cannot fall, as a braking car's speed stops at zero.
+        constraints: by name, >= 0 at each sample and affine in the inputs. They are never eased.
+        objectives: by name, an `Objective`: a soft control Lyapunov condition.
+        weights: of each input in the cost, sum(weight (u - desired)^2). 1 by default.
         units: a label for any name, shown in reports and generated code.
         name: a label for the model.
         defaults: scenario keys that apply unless a scenario says otherwise.
@@ -73,175 +52,86 @@ class Model:
     def __init__(
         self,
         *,
-        dynamics: Mapping[Any, Any],
-        inputs: Mapping[Any, Any],
-        barriers: Mapping[str, Any] | None,
-        region: Mapping[Any, Any] | None = None,
+        dynamics: Any,
+        inputs: Any,
+        barriers: Any,
+        region: Any = None,
         nominal: Any = None,
         fallback: Any = None,
-        parameters: Mapping[Any, float] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
         disturbances: Mapping[Any, Any] | None = None,
         floors: Mapping[Any, Any] | None = None,
+        constraints: Any = None,
+        objectives: Mapping[str, Any] | None = None,
+        weights: Any = None,
         units: Mapping[Any, str] | None = None,
         name: str = "model",
         defaults: Mapping[str, Any] | None = None,
     ) -> None:
-        dynamics = by_name(dynamics, "dynamics", limits.STATES, required=True)
-        inputs = by_name(inputs, "inputs", limits.INPUTS, required=True)
-        barriers = by_name(barriers, "barriers", limits.BARRIERS, required=barriers is not None)
-        parameters = by_name(parameters, "parameters", limits.PARAMETERS)
-        disturbances = by_name(disturbances, "disturbances", limits.DISTURBANCES)
-        everything = symbols_for([*dynamics, *inputs, *disturbances, *parameters])
-        constants = {key: everything[key] for key in parameters}
-        visible = {key: everything[key] for key in [*dynamics, *parameters]}
-
-        def constant(value: object, where: str) -> Expr:
-            return exact(value, constants, where, "parameters")
-
-        def of_state(value: object, where: str) -> Expr:
-            return exact(value, visible, where, "states and parameters")
-
-        def ranges(given: Mapping[str, Any], keys: Iterable[str], what: str) -> dict[Symbol, Range]:
-            return {
-                everything[key]: exact_range(given.get(key), f"the {what} of {key!r}", constants)
-                for key in keys
-            }
-
-        self.name = label(name, "the model's name")
-        self.states, self.input_names = tuple(dynamics), tuple(inputs)
-        self.dynamics: Mapping[Symbol, Expr] = MappingProxyType(
-            {
-                everything[key]: exact(
-                    rate,
-                    everything,
-                    f"the dynamics of {key!r}",
-                    "states, inputs, parameters and disturbances",
-                )
-                for key, rate in dynamics.items()
-            }
-        )
-        self.inputs = MappingProxyType(ranges(inputs, inputs, "limits"))
-        self.disturbances = MappingProxyType(ranges(disturbances, disturbances, "bounds"))
-        self.region = MappingProxyType(
-            ranges(among(region, "region", dynamics), dynamics, "region")
-        )
-        self.barriers: Mapping[str, Expr] = MappingProxyType(
-            {barrier_name(key): of_state(h, f"barrier {key!r}") for key, h in barriers.items()}
-        )
-        self.floors: Mapping[Symbol, Expr] = MappingProxyType(
-            {
-                everything[key]: constant(floor, f"the floor of {key!r}")
-                for key, floor in among(floors, "floors", dynamics).items()
-            }
-        )
-        nominal = per_input(nominal, "nominal", self.input_names)
-        self.nominal: Mapping[Symbol, Expr] = MappingProxyType(
-            {u: of_state(nominal.get(u.name, 0), f"the nominal {u.name!r}") for u in self.inputs}
-        )
-        fallback = per_input(fallback, "fallback", self.input_names)
-        self.fallback: Mapping[Symbol, Expr] = MappingProxyType(
-            {
-                u: constant(fallback[u.name], f"the fallback of {u.name!r}")
-                if u.name in fallback
-                else nearest_zero(*self.inputs[u])
-                for u in self.inputs
-            }
-        )
-        self.parameters = MappingProxyType(numbers(parameters, ModelError))
-        self.units = MappingProxyType(
-            {
-                key: label(unit, f"the unit of {key!r}")
-                for key, unit in among(units, "units", {**everything, **barriers}).items()
-            }
-        )
-        self.defaults: Mapping[str, Any] = MappingProxyType(plain(by_name(defaults, "defaults")))
-        for table in ("filter", "sampling"):
-            by_name(self.defaults.get(table), f"defaults[{table!r}]")
-        starts = among(self.defaults.get("initial"), "defaults['initial']", dynamics)
-        for key, start in starts.items():
-            of_state(start, f"the initial {key!r}")
-
-        physics = [*self.dynamics.values(), *self.barriers.values()]
-        powers = {power for expr in physics for power in expr.atoms(sp.Pow)}
-        self._fixed_powers = [p for p in powers if p.free_symbols <= set(constants.values())]
+        Equations.__init__(self, {key: value for key, value in locals().items() if key != "self"})
+        physics = parts_of(*self.dynamics.values(), *self.barriers.values())
+        fixed = set(self._constants.values())
+        self._fixed_powers = [p for p in physics if p.is_Pow and p.free_symbols <= fixed]
         self._last_values: Values | None = None  # Each run of a sweep asks for the same again.
         self.values()
-        require_affine(self.dynamics, list(self.inputs), list(self.disturbances))
-        self.relative_degree = MappingProxyType({key: self._degree(key) for key in self.barriers})
+        self.relative_degree = MappingProxyType(relative_degrees(self))
 
-    def _degree(self, name: str) -> int:
-        h = self.barriers[name]
-        if jump := next((head for head in JUMPING if h.has(head)), None):
-            raise ModelError(
-                f"barrier {name!r} uses {jump.__name__}, which can jump; it must be continuous"
-            )
-        degree = relative_degree(h, self.dynamics, list(self.inputs))
-        if degree is None:
-            raise ModelError(
-                f"no input reaches barrier {name!r} within two derivatives; "
-                "Safehold handles relative degree 1 and 2"
-            )
-        moved = [self.dynamics[x] for x in h.free_symbols if x in self.dynamics]
-        rough = [head for head in KINKED if h.has(head)]
-        rough += [head for head in JUMPING if any(rate.has(head) for rate in moved)]
-        if degree == 2 and rough:
-            raise ModelError(
-                f"barrier {name!r} has relative degree 2, so its rate must be continuous, and "
-                f"{rough[0].__name__} breaks that; write each smooth piece as its own barrier"
-            )
-        return degree
+    def replace(self, **changes: Any) -> "Model":
+        """A new model with these arguments in place of this one's. Each is replaced whole.
+
+        >>> import safehold as sh
+        >>> road = sh.load_model("acc-road")
+        >>> road.replace(disturbances={"a_lead": (-9, 4)}).values().disturbances
+        ((-9.0, 4.0),)
+        """
+        arguments = self._arguments()
+        for key in changes.keys() - arguments.keys():
+            raise TypeError(f"replace() got an unknown argument {key!r}; {suggest(key, arguments)}")
+        if "barriers" in changes and "units" not in changes:  # Those of the old ones go with them.
+            kept = changes["barriers"] if isinstance(changes["barriers"], Mapping) else {}
+            gone = self._all_barriers.keys() - kept.keys() - self._symbols.keys()
+            arguments["units"] = {key: unit for key, unit in self.units.items() if key not in gone}
+        return Model(**(arguments | changes))
 
     def values(self, parameters: Mapping[Any, float] | None = None) -> Values:
-        """The limits, bounds and floors as numbers, with `parameters` in place of the defaults."""
+        """The limits, bounds and floors as numbers, with `parameters` in place of the defaults.
+
+        >>> import safehold as sh
+        >>> sh.load_model("acc-road").values({"m": 1000}).limits
+        ((-7000.0, 2500.0),)
+        """
         changes = among(parameters, "parameters", self.parameters, InputError)
         merged = {**self.parameters, **numbers(changes, InputError)}
         if (last := self._last_values) is None or last.parameters != merged:
-            last = self._last_values = self._evaluated(merged)
+            for power in self._fixed_powers:
+                if not math.isfinite(evaluate(power, merged)):
+                    used = {symbol.name: merged[symbol.name] for symbol in power.free_symbols}
+                    raise ModelError(f"{power} is undefined with these parameters: {used}")
+            last = self._last_values = values_of(self, merged)
         return replace(last, parameters=merged)
 
-    def _evaluated(self, merged: Mapping[str, float]) -> Values:
-        def numeric(ranges: Mapping[Symbol, Range], what: str) -> tuple[tuple[float, float], ...]:
-            pairs = tuple(
-                (evaluate(lo, merged), evaluate(hi, merged)) for lo, hi in ranges.values()
-            )
-            for (symbol, sides), pair in zip(ranges.items(), pairs, strict=True):
-                if not pair[0] <= pair[1] or any(
-                    math.isinf(number) and not side.is_infinite
-                    for side, number in zip(sides, pair, strict=True)
-                ):
-                    raise ModelError(f"the {what} of {symbol.name!r} must be in order; got {pair}")
-            return pairs
-
-        for power in self._fixed_powers:
-            if not math.isfinite(evaluate(power, merged)):
-                used = {symbol.name: merged[symbol.name] for symbol in power.free_symbols}
-                raise ModelError(f"{power} is undefined with these parameters: {used}")
-        values = Values(
-            parameters=dict(merged),
-            limits=numeric(self.inputs, "limits"),
-            fallback=tuple(evaluate(expr, merged) for expr in self.fallback.values()),
-            disturbances=numeric(self.disturbances, "bounds"),
-            region=numeric(self.region, "region"),
-            floors=tuple(evaluate(self.floors.get(x, -sp.oo), merged) for x in self.dynamics),
-        )
-        for key, u, (lo, hi) in zip(self.input_names, values.fallback, values.limits, strict=True):
-            if not (lo <= u <= hi and math.isfinite(u)):
-                raise ModelError(f"the fallback of {key!r}, {u}, is outside its limits {lo, hi}")
-        for d, bounds in zip(self.disturbances, values.disturbances, strict=True):
-            if not math.isfinite(bounds[1] - bounds[0]):
-                raise ModelError(f"disturbance {d.name!r} needs finite bounds; got {bounds}")
-        for key, floor in zip(self.states, values.floors, strict=True):
-            if not floor < math.inf:
-                raise ModelError(f"the floor of {key!r} is {floor}; expected a finite number")
-        return values
-
     def __reduce__(self) -> tuple[Any, ...]:
-        from safehold_runtime.model.data import model_to_json, restore
-
-        return restore, (model_to_json(self), dict(self.defaults))
+        return _restore, (json.dumps(equations_to_data(self)), dict(self.defaults))
 
     def __repr__(self) -> str:
         return (
             f"<Model {self.name}: states {', '.join(self.states)}; "
             f"inputs {', '.join(self.input_names)}; barriers {', '.join(self.barriers)}>"
         )
+
+
+def model_from_data(data: Mapping[str, Any]) -> Model:
+    with warnings.catch_warnings(action="ignore"):  # Its author has had them.
+        return Model(**arguments_from_data(data))
+
+
+_restored: dict[tuple[str, str], Model] = {}
+
+
+def _restore(text: str, defaults: dict[str, Any]) -> Model:
+    """Unpickle a model. A process makes each one once, so its generated code is reused."""
+    key = text, repr(defaults)
+    if key not in _restored:
+        model = _restored[key] = model_from_data(json.loads(text))
+        model.defaults = MappingProxyType(defaults)
+    return _restored[key]

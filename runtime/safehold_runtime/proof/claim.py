@@ -14,7 +14,8 @@ from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
 from safehold_runtime.filter.python_kernel import binder
-from safehold_runtime.model.model import Model, Values
+from safehold_runtime.model.model import Model
+from safehold_runtime.model.values import Values
 from safehold_runtime.proof.boxes import Space
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import H_TOLERANCE

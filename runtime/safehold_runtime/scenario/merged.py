@@ -13,7 +13,8 @@ from safehold_runtime.cbf.settings import KEYWORDS, Settings
 from safehold_runtime.errors import InputError, suggest
 from safehold_runtime.filter.safety_filter import SafetyFilter
 from safehold_runtime.model.loading import BUILT_IN, load_model
-from safehold_runtime.model.model import Model, Values
+from safehold_runtime.model.model import Model
+from safehold_runtime.model.values import Values
 from safehold_runtime.scenario.checks import check
 from safehold_runtime.scenario.diagnosis import BadKeyError, convert
 from safehold_runtime.scenario.layers import Layer, lookup, merge, overlay

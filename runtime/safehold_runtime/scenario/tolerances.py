@@ -18,7 +18,8 @@ from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
 from safehold_runtime.model.expressions import Expr
 from safehold_runtime.model.lie import rate_along
-from safehold_runtime.model.model import Model, Values
+from safehold_runtime.model.model import Model
+from safehold_runtime.model.values import Values
 from safehold_runtime.status import H_TOLERANCE
 
 _OF_SMALLEST = 1e-6

@@ -1,0 +1,58 @@
+"""A barrier's own alpha, as an expression in `LEVEL` and the parameters."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import (
+    JUMPING,
+    Expr,
+    Symbol,
+    evaluate,
+    exact,
+    is_zero,
+    largest,
+    real_symbol,
+    substitute,
+)
+
+LEVEL = real_symbol("alpha.argument")
+_SAMPLES = (1e-9, 1e-6, 1e-3, 0.1, 1.0, 10.0)
+
+
+def class_k(
+    given: Any, constants: Mapping[str, Symbol], parameters: Mapping[str, float], where: str
+) -> Expr:
+    """From a gain or a function. One that is class K for h >= 0 alone is mirrored below zero."""
+    if not callable(given) or getattr(given, "is_Atom", False):
+        return exact(given, constants, where, "parameters") * LEVEL
+    try:
+        called = given(LEVEL)
+    except Exception as error:
+        problem = f"{type(error).__name__}: {error}"
+        raise ModelError(f"{where} must take a SymPy symbol; it raised {problem}") from error
+    alpha = exact(called, {**constants, LEVEL.name: LEVEL}, where, "its argument and parameters")
+    if alpha.has(*JUMPING):
+        raise ModelError(f"{where} can jump; write it with Abs, Min or Max")
+    if not is_zero(applied(alpha, 0 * LEVEL)):
+        raise ModelError(f"{where} is not of class K: it must be 0 where h is 0")
+    if all(_at(alpha, -h, parameters) < 0 for h in _SAMPLES):
+        return alpha
+    above, below = (largest([side, 0 * LEVEL]) for side in (LEVEL, -LEVEL))
+    return applied(alpha, above) - applied(alpha, below)
+
+
+def applied(alpha: Expr, level: Expr) -> Expr:
+    return substitute(alpha, {LEVEL: level})
+
+
+def require_rising(alpha: Expr, parameters: Mapping[str, float], where: str) -> None:
+    """Judged at a few values. Safety rests only on its being zero at zero, which is exact."""
+    values = [_at(alpha, h, parameters) for h in (-1.0, 0.0, *_SAMPLES)]
+    if not (values[0] < 0 < values[-1] and all(a <= b for a, b in pairwise(values))):
+        raise ModelError(f"{where} must be above 0, or a function that rises with h")
+
+
+def _at(alpha: Expr, h: float, parameters: Mapping[str, float]) -> float:
+    return evaluate(alpha, {**parameters, LEVEL.name: h})

@@ -1,0 +1,73 @@
+"""What a user's symbols declare of themselves, as Symbol("x", positive=True) does.
+
+SymPy has used that before Safehold sees the model: for such an x, 1 - Abs(x) is already 1 - x.
+So no value that the model allows may contradict it. A strict sign is allowed its limit, zero.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import is_dataclass
+from typing import Any
+
+import sympy as sp
+
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import Symbol, parts_of
+
+Declared = Mapping[str, tuple[str, ...]]
+"""The facts of each name that has any."""
+
+_HOLDS: dict[str, Callable[[float, float], bool]] = {
+    "positive": lambda lo, hi: lo >= 0,
+    "nonnegative": lambda lo, hi: lo >= 0,
+    "negative": lambda lo, hi: hi <= 0,
+    "nonpositive": lambda lo, hi: hi <= 0,
+    "integer": lambda lo, hi: lo == hi and lo % 1 == 0,
+    "even": lambda lo, hi: lo == hi and lo % 2 == 0,
+    "odd": lambda lo, hi: lo == hi and lo % 2 == 1,
+    "imaginary": lambda lo, hi: False,
+}
+
+
+def declared_in(arguments: Any) -> dict[str, tuple[str, ...]]:
+    """From every symbol in a model's arguments, keys included."""
+    found: dict[str, dict[str, None]] = {}
+    for symbol in parts_of(*_expressions(arguments)):
+        if symbol.is_Symbol and (facts := [f for f in _HOLDS if getattr(symbol, f"is_{f}")]):
+            found.setdefault(symbol.name, {}).update(dict.fromkeys(facts))
+    return {name: tuple(found[name]) for name in sorted(found)}
+
+
+def declaring(name: str, declared: Declared) -> Symbol | str:
+    """A key that says what is declared of `name`."""
+    facts = [fact for fact in declared.get(name, ()) if fact in _HOLDS]
+    return sp.Symbol(name, **dict.fromkeys(facts, True)) if facts else name
+
+
+def declared_range(name: str, declared: Declared) -> tuple[float, float]:
+    facts = declared.get(name, ())
+    return 0 if "nonnegative" in facts else -math.inf, 0 if "nonpositive" in facts else math.inf
+
+
+def require_declared(name: str, declared: Declared, lo: float, hi: float, what: str) -> None:
+    for fact in declared.get(name, ()):
+        if not _HOLDS[fact](lo, hi):
+            allowed = f"{lo:g}" if lo == hi else f"{lo:g} to {hi:g}"
+            raise ModelError(
+                f"the symbol {name!r} is declared {fact}, but its {what} {allowed}. SymPy may have "
+                "simplified the model on that ground; declare it real=True instead"
+            )
+
+
+def _expressions(value: Any) -> Iterator[Any]:
+    if isinstance(value, sp.Basic):
+        yield value
+    elif isinstance(value, Mapping):
+        yield from _expressions([*value.keys(), *value.values()])
+    elif is_dataclass(value):
+        yield from _expressions(vars(value))
+    elif isinstance(value, list | tuple | sp.MatrixBase):
+        for item in value:
+            yield from _expressions(item)
+    elif getattr(value, "dtype", None) == "O":
+        yield from _expressions(value.tolist())

@@ -1,0 +1,104 @@
+"""How the inputs reach each barrier, and whether a filter can be derived from that."""
+
+import warnings
+from collections.abc import Iterable
+
+import sympy as sp
+
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.equations import Equations
+from safehold_runtime.model.expressions import JUMPING, Expr, Symbol, is_zero, parts_of, substitute
+from safehold_runtime.model.lie import nonlinear_in, partial, rate_along, require_affine
+
+
+def relative_degrees(model: Equations) -> dict[str, int]:
+    """For each barrier. It refuses, by name, whatever has no QP."""
+    require_affine(model.dynamics, list(model.inputs), list(model.disturbances))
+    for name, constraint in model.constraints.items():
+        _require_row(model, f"constraint {name!r}", constraint)
+    for name, objective in model.objectives.items():
+        _require_row(
+            model, f"the rate of objective {name!r}", rate_along(objective.V, model.dynamics)
+        )
+    degrees, late = {}, dict[Symbol, list[str]]()
+    for name, h in model.barriers.items():
+        degrees[name], rate = _degree(model, name, h)
+        for u in _reaching(model, rate.free_symbols) - set(_acting(model, rate)):
+            late.setdefault(u, []).append(name)
+    if late:
+        cases = (f"{u.name} on {_listed(late[u])}" for u in model.inputs if u in late)
+        warnings.warn(
+            "some inputs act on a barrier only through later derivatives than others do, so the "
+            f"filter never uses them to keep it: {'; '.join(cases)}",
+            stacklevel=3,
+        )
+    return degrees
+
+
+def _degree(model: Equations, name: str, h: Expr) -> tuple[int, Expr]:
+    """How many derivatives it takes for an input to appear, and that derivative."""
+    if jump := jump_in(h):
+        raise ModelError(f"barrier {name!r} uses {jump}, which can jump; it must be continuous")
+    rate, rough = h, None
+    for degree in range(1, len(model.dynamics) + 1):
+        if not _reaching(model, rate.free_symbols):
+            break
+        rough = rough or jump_in(rate)
+        rate = rate_along(rate, model.dynamics)
+        if not _acting(model, rate):
+            rate = substitute(rate, dict.fromkeys(model.inputs, sp.S.Zero))
+        elif rough:
+            raise ModelError(
+                f"barrier {name!r} has relative degree {degree}, so its rate must be continuous, "
+                f"and {_cause(h, rough)} breaks that; write each smooth piece as its own barrier"
+            )
+        else:
+            return degree, rate
+        if rough or is_zero(rate):
+            break
+    if rough:
+        raise ModelError(
+            f"no input reaches barrier {name!r} before {_cause(h, rough)} makes its derivatives "
+            "jump; write each smooth piece as its own barrier"
+        )
+    raise ModelError(f"no input reaches barrier {name!r}, through any of its derivatives")
+
+
+def _require_row(model: Equations, what: str, expr: Expr) -> None:
+    for symbols in [list(model.inputs), *([d] for d in model.disturbances)]:
+        if culprit := nonlinear_in(expr, symbols):
+            raise ModelError(
+                f"{what} is not affine in {culprit.name!r}. Write Abs(a) <= b as two constraints, "
+                "and a circle as a polygon"
+            )
+    if not _acting(model, expr):
+        raise ModelError(f"no input appears in {what}")
+
+
+def _acting(model: Equations, expr: Expr) -> list[Symbol]:
+    present = expr.free_symbols
+    return [u for u in model.inputs if u in present and not is_zero(partial(expr, u))]
+
+
+def _reaching(model: Equations, symbols: Iterable[Symbol]) -> set[Symbol]:
+    """The inputs from which the dynamics lead to any of these states."""
+    seen, pending = set[Symbol](), [x for x in symbols if x in model.dynamics]
+    while pending:
+        for symbol in model.dynamics[pending.pop()].free_symbols - seen:
+            seen.add(symbol)
+            pending += [symbol] * (symbol in model.dynamics)
+    return seen & model.inputs.keys()
+
+
+def jump_in(expr: Expr) -> str | None:
+    return next((type(part).__name__ for part in parts_of(expr) if isinstance(part, JUMPING)), None)
+
+
+def _cause(h: Expr, jump: str) -> str:
+    """The kink in `h` that a jump in a derivative may come from, or else that jump."""
+    heads = {type(part).__name__ for part in parts_of(h)}
+    return next((kink for kink in ("Abs", "Min", "Max") if kink in heads), jump)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
