@@ -1,4 +1,4 @@
-"""Every public name has a docstring with an example, and the example runs."""
+"""Every public name and method has a docstring with an example, and the example runs."""
 
 import doctest
 import inspect
@@ -18,9 +18,9 @@ def public_names():
         ours = [c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith("safehold")]
         for member in sorted({m for c in ours for m in vars(c) if not m.startswith("_")}):
             found = inspect.getattr_static(thing, member)
-            if isinstance(found, property | cached_property | classmethod | staticmethod):
+            if isinstance(found, classmethod | staticmethod) or inspect.isfunction(found):
                 yield f"{name}.{member}", getattr(thing, member)
-            elif inspect.isfunction(found):
+            elif isinstance(found, property | cached_property) and ">>>" in (found.__doc__ or ""):
                 yield f"{name}.{member}", found
 
 
@@ -31,8 +31,7 @@ PUBLIC = {"safehold": sh, **dict(public_names())}
 def test_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__ or "", {}, name, None, 0)
-    if not example.examples:
-        pytest.skip("it has no example")
+    assert example.examples, "it has no example"
     failures = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example).failed
     pyplot.close("all")
     assert not failures
