@@ -27,7 +27,7 @@ from safehold_cli.main import run_command
 assert all(getattr(sh, name) for name in sh.__all__)
 assert run_command(["simulate", "acc-road", "--set=duration=1", "--out=a"]) == 0
 assert run_command(["report", "a"]) == run_command(["replay", "a"]) == 0
-assert run_command(["certify", "acc-paper", "--set=sampling.rate=10", "--out=c"]) == 1
+assert run_command(["certify", "acc-paper", "--set=filter.mode=off", "--out=c"]) == 1
 assert sh.simulate("acc-road", {"duration": 1, "faults.drop": 0.01}).t[-1] == 1
 swept = sh.sweep("acc-road", {"duration": 1}, seeds=2, jobs=1, out="s")
 assert swept.summary["outcomes"]["safe"] == 2, swept.summary
