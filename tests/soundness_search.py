@@ -26,10 +26,10 @@ from safehold_plant.simulation import simulate
 from safehold_runtime.cbf import conditions
 from safehold_runtime.filter.source import filter_source
 from safehold_runtime.proof import slowest_rate
-from safehold_runtime.proof.boxes import TimeLimit
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.prove import prove, starts_safely
 from safehold_runtime.proof.sampled import Sampled
+from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import Layer
 from zoo import ZOO

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from oracles import read_csv
-from safehold_runtime.proof import verdict
+from safehold.certifying.verdict import certificate_of
 from safehold_runtime.scenario import load_scenario
 from support import kinds, safehold_json, simulated
 
@@ -32,7 +32,7 @@ def test_it_is_safe_with_the_filter_and_not_without(name):
 def test_the_pendulum_leans_and_is_proved_and_exports(tmp_path):
     scenario = EXAMPLES / "pendulum/scenario.toml"
     assert 0.2 < simulated(scenario)["final_state"]["angle"] < 0.4
-    assert verdict(load_scenario(scenario), 300) == "proved"
+    assert certificate_of(load_scenario(scenario), 300, with_figures=False).scope == "always"
     board = ["--board=stm32f405", "--role=guard", "--out", tmp_path]
     assert safehold_json("firmware", "export", scenario, *board)["model"] == "pendulum"
 

@@ -8,12 +8,13 @@ import pytest
 import sympy as sp
 
 import safehold as sh
-from safehold_runtime.proof import certify, slowest_rate, verdict
-from safehold_runtime.proof.boxes import TimeLimit
+from safehold.certifying.verdict import certificate_of as certify
+from safehold_runtime.proof import slowest_rate
 from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.held import Feasible
 from safehold_runtime.proof.prove import prove
 from safehold_runtime.proof.sampled import Sampled
+from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import load_scenario
 from soundness_search import scenario_of
 from support import simulated
@@ -25,6 +26,10 @@ p, v, u = sp.symbols("p v u")
 
 def scenario(name, **keys):
     return load_scenario(name).changed({k.replace("__", "."): x for k, x in keys.items()})
+
+
+def verdict(chosen, time_limit):
+    return certify(chosen, time_limit, with_figures=False).verdict
 
 
 def cart(limit=8, **more):

@@ -19,14 +19,16 @@ def certify(
     as_json: AsJson = False,
 ) -> None:
     """Prove that the scenario is safe between samples, or find a start from which it is not."""
-    from safehold.certifying.emulated import certify_into, show_certificate
+    from safehold.certifying.verdict import recorded_certificate
+    from safehold_cli.certificate_text import show_certificate, shown_progress
     from safehold_cli.output import console, print_json
     from safehold_runtime.cbf.settings import require_number
     from safehold_runtime.scenario import load_scenario
 
     require_number("--time-limit", time_limit)
     loaded = load_scenario(scenario, overrides, trace)
-    result = certify_into(out, loaded, time_limit)
+    with shown_progress() as progress:
+        result = recorded_certificate(loaded, out, time_limit, progress).to_dict()
     show_certificate(result, loaded.model.units, console(stderr=as_json))
     if as_json:
         print_json(result)

@@ -117,10 +117,10 @@ def judge_stage(scenario: Scenario, stage: Stage, histogram: Histogram) -> Resul
 
 def _slowest_proved(scenario: Scenario, seconds: float) -> Result:
     """The rate, or else why there is none. A search that is cut short may stop above the least."""
-    from safehold_runtime.proof import certify
+    from safehold.certifying.verdict import certificate_of
 
     try:
-        certificate = certify(scenario, time_limit=seconds)
+        certificate = certificate_of(scenario, seconds)
     except InputError as error:
         return {"proved_hz": None, "not_proved": str(error), "proof_complete": True}
     rate, reason = certificate.min_rate_hz, certificate.reason

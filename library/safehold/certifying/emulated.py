@@ -1,153 +1,128 @@
-"""What `certify` adds to the proof: a folder, progress, a check by the emulator, and words."""
+"""What the emulator says of a proof. Its runs are bounded by their ticks, never by the clock."""
 
-import shlex
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
-from threading import Timer
-from typing import Any
+from dataclasses import dataclass, field
 
-import msgspec
-from rich.console import Console
-from rich.text import Text
-
-from safehold_cli.output import console
-from safehold_plant.setup import Setup, prepare
+from safehold.certifying.beyond import MOST_TICKS, Trial, trials
+from safehold_plant.setup import prepare
 from safehold_plant.simulation import simulate
-from safehold_runtime.loop.realtime import Stop
-from safehold_runtime.proof import Certificate, certify
-from safehold_runtime.proof.certificate import FILE, write
+from safehold_runtime.proof.claim import Bounds, Claim
+from safehold_runtime.proof.faces import Face
 from safehold_runtime.proof.premises import start_of
-from safehold_runtime.proof.search import Progress
-from safehold_runtime.record.folder import create_folder
+from safehold_runtime.proof.time_limit import TimeLimit
+from safehold_runtime.proof.trials import Counterexample
 from safehold_runtime.record.summary import Summary
 from safehold_runtime.scenario import Scenario
 
-_QUIET_S = 5.0
-"""Between two lines of progress, where stderr is not a terminal."""
+MOST_OWN_TICKS = 4_000_000
+"""The longest run that is followed to its end."""
+_FOLLOWED_UP = 3
+"""How many violations that were seen at a slower rate are looked for in full at the real one."""
 
 
-def certify_into(out: Path | None, scenario: Scenario, time_limit: float) -> dict[str, Any]:
-    """Certify `scenario` in a new folder, and return what certificate.json holds."""
-    # A proof needs no start, so a scenario without one is not an error here.
-    setup = prepare(scenario) if scenario.keys.trace.file or start_of(scenario) else None
-    is_ours = not (out and out.exists())
-    folder = create_folder(out, scenario.model.name, FILE)
-    try:
-        with _progress() as progress:
-            subject = _with_points(setup) if setup else scenario
-            certificate = certify(subject, time_limit=0.9 * time_limit, progress=progress)
-            progress("a run of the emulator", 0.0)
-            certificate, notes = _emulated(certificate, setup, 0.1 * time_limit)
-    except BaseException:
-        (folder / FILE).unlink()
-        if is_ours:
-            folder.rmdir()
-        raise
-    if setup:
-        setup.save(folder)
-    return write(certificate, folder, {"notes": notes})
+@dataclass(frozen=True)
+class CrossCheck:
+    objection: str | None = None
+    """Why `proved` would mislead."""
+    counterexample: Counterexample | None = None
+    notes: list[str] = field(default_factory=list)
 
 
-def _with_points(setup: Setup) -> Scenario:
-    """The scenario with its trace file read into it, so that the slopes can be checked."""
-    if not (trace := setup.trace):
-        return setup.scenario
-    points = list(zip(trace.times.tolist(), trace.values.tolist(), strict=True))
-    spec = msgspec.structs.replace(setup.scenario.keys.trace, file=None, points=points)
-    return setup.scenario.with_keys(trace=spec)
+def confirms(found: Counterexample) -> bool:
+    """Whether the emulator, too, finds the violation, with no assumption broken but the region."""
+    run = _run(found.scenario)
+    return run["safe"] is False and all(b["kind"] == "region" for b in run["assumptions_broken"])
 
 
-def _emulated(
-    certificate: Certificate, setup: Setup | None, seconds: float
-) -> tuple[Certificate, list[str]]:
-    """No verdict stands that the emulator contradicts."""
-    if found := certificate._counterexample:
-        run = _run(prepare(found.scenario), max(seconds, 10.0))
-        if run["safe"] is not False or any(
-            b["kind"] != "region" for b in run["assumptions_broken"]
-        ):
-            reason = "no proof was found, and the emulator did not confirm a suspected violation"
-            return replace(certificate, verdict="unknown", reason=reason, _counterexample=None), []
-    if not (certificate and setup):
-        return certificate, []
-    run = _run(setup, seconds)
-    notes = [
-        f"in the scenario's own run, at {breach['when']:.4g} s, {breach['what']}; "
-        "the proof says nothing from then on"
-        for breach in run["assumptions_broken"][:1]
-    ]
-    if run["safe"] is False:
+def cross_check(
+    scenario: Scenario, claim: Claim, exits: list[Face], limit: TimeLimit
+) -> CrossCheck:
+    """Run a claim that is proved in the region: from its own start, and on beyond its `exits`."""
+    with limit.paused():
+        limit.begin("a run of the emulator")
+        own = _own_run(scenario, claim, bool(exits)) if start_of(scenario) else CrossCheck()
+        if own.objection or not exits:
+            return own
+        limit.begin("runs beyond the region")
+        found = _beyond(trials(scenario, Bounds(claim), exits), claim, limit)
+        return CrossCheck(found.objection, found.counterexample, own.notes + found.notes)
+
+
+def _own_run(scenario: Scenario, claim: Claim, may_leave: bool) -> CrossCheck:
+    whole, longest = prepare(scenario).duration, MOST_OWN_TICKS / scenario.keys.sampling.rate
+    run = _run(scenario := scenario.with_keys(duration=min(whole, longest)))
+    notes = (
+        [f"in the scenario's own run, {_first_breach(run)}; the proof says nothing from then on"]
+        if run["assumptions_broken"]
+        else []
+    )
+    if (found := _violation(scenario, claim, run)) or run["ended"] == "diverged":
         reason = "the proof holds within its assumptions, but the scenario's own run is unsafe"
-        withdrawn = dict.fromkeys(["min_rate_hz", "max_epsilon", "violation_bound"])
-        certificate = replace(certificate, verdict="unknown", reason=reason, **withdrawn)  # type: ignore[arg-type]
-    return certificate, notes
+        return CrossCheck(reason, found, notes)
+    if may_leave and whole > longest:
+        return CrossCheck(_too_long("the scenario's own run", longest), None, notes)
+    if run["safe"] is None and notes:
+        reason = "the proof holds within its assumptions, but the scenario's own run has no verdict"
+        return CrossCheck(reason, None, notes)
+    return CrossCheck(notes=notes)
 
 
-def _run(setup: Setup, seconds: float) -> Summary:
-    stop = Stop()
-    timer = Timer(min(seconds, 1e6), setattr, (stop, "requested", True))
-    timer.start()
-    try:
-        return simulate(setup, stop=stop)
-    finally:
-        timer.cancel()
+def _beyond(chosen: list[Trial], claim: Claim, limit: TimeLimit) -> CrossCheck:
+    suspects: list[tuple[Counterexample, Trial]] = []
+    left = diverged = 0
+    for done, trial in enumerate(chosen):
+        limit.allows(done / len(chosen))
+        run = _run(trial.quick)
+        left += (has_left := bool(run["assumptions_broken"]))
+        diverged += run["ended"] == "diverged"
+        if found := _violation(trial.quick, claim, run):
+            if trial.quick is trial.real:
+                return _crash(found, run)
+            suspects += [(found, trial)] * (has_left or run["ended"] == "diverged")
+    for rank, (suspect, trial) in enumerate(sorted(suspects, key=lambda pair: pair[0].min_h)):
+        rate = trial.real.keys.sampling.rate
+        longest = (MOST_OWN_TICKS if rank < _FOLLOWED_UP else MOST_TICKS) / rate
+        duration = min(1.25 * suspect.time + 1 / claim.settings.alpha, longest)
+        run = _run(real := trial.real.with_keys(duration=duration))
+        if found := _violation(real, claim, run):
+            return _crash(found, run)
+        if rank < _FOLLOWED_UP and suspect.time > longest:
+            return CrossCheck(_too_long("a run that is unsafe at a slower rate", longest))
+    lost = f"; {diverged} could not be integrated to the end" * bool(diverged)
+    note = (
+        f"{left} of {len(chosen)} runs from safe starts left the region, and no barrier was broken"
+    )
+    return CrossCheck(notes=[f"{note}{lost}. That is a search, not a proof"])
 
 
-@contextmanager
-def _progress() -> Iterator[Progress]:
-    errors, last = console(stderr=True), 0.0
-
-    def line(stage: str, done: float) -> None:
-        nonlocal last
-        if not last or time.monotonic() > last + _QUIET_S:
-            last = time.monotonic()
-            errors.print(f"working on {stage}" + f": {done:.0%}" * (done > 0))
-
-    if not errors.is_terminal:
-        yield line
-        return
-    with errors.status("") as status:
-        yield lambda stage, done: status.update(Text(f"Working on {stage}: {done:.0%}"))
+def _violation(scenario: Scenario, claim: Claim, run: Summary) -> Counterexample | None:
+    least, when = run["min_h"], run["min_h_time"]
+    tolerances = dict(zip(claim.model.barriers, claim.tolerances, strict=True))
+    if least is None or least >= -claim.violation - tolerances[run["min_h_barrier"]]:
+        return None
+    return Counterexample(prepare(scenario.with_keys(duration=when)).scenario, least, when)
 
 
-def show_certificate(result: Mapping[str, Any], units: Mapping[str, str], out: Console) -> None:
-    verdict = result["verdict"]
-    colour = {"proved": "green", "refuted": "red", "unknown": "yellow"}[verdict]
-    out.print(Text.assemble((verdict.upper(), f"bold {colour}"), f"  {result['reason']}"))
-    for label, text in _details(result, units):
-        out.print(Text.assemble((f"  {label:<9}", "yellow" if label == "note" else "dim"), text))
+def _crash(found: Counterexample, run: Summary) -> CrossCheck:
+    reason = (
+        "the proof holds only in the region, and from a safe start the state leaves it and h falls "
+        f"to {found.min_h:.3g} in {found.time:.4g} s; widen the region, or add a barrier that "
+        "keeps the state in it"
+    )
+    notes = [f"in that run, {_first_breach(run)}"] if run["assumptions_broken"] else []
+    return CrossCheck(reason, found, notes)
 
 
-def _details(r: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[tuple[str, str]]:
-    def states(box: Mapping[str, Any]) -> str:
-        spans = ((name, f"{lo:.6g}", f"{hi:.6g}") for name, (lo, hi) in box.items())
-        texts = (f"{x} {lo}{f' to {hi}' * (hi != lo)} {units.get(x, '')}" for x, lo, hi in spans)
-        return ", ".join(map(str.strip, texts))
+def _too_long(what: str, longest: float) -> str:
+    return (
+        f"the proof holds only in the region, and {what} is too long to check: the most is "
+        f"{MOST_OWN_TICKS} ticks, or {longest:.4g} s; shorten `duration`, or lower the rate"
+    )
 
-    epsilon = f", epsilon {r['epsilon']:g}" if r["mode"] == "adjusted" else ""
-    how = f"{r['mode']}, {r['sampling']} at {r['rate']:g} Hz, alpha {r['alpha']:g}{epsilon}"
-    yield "filter", f"{r['model']}, {how}"
-    if found := r["counterexample"]:
-        yield "start", states({name: (x, x) for name, x in found["start"].items()})
-        yield "see it", f"safehold simulate {shlex.quote(found['scenario'])}"
-    elif r["box"]:
-        yield "stopped", f"at {states(r['box'])}"
-    if r["min_rate_hz"]:
-        yield "rate", f"the slowest proved is {r['min_rate_hz']:g} Hz"
-    if r["max_epsilon"]:
-        yield "epsilon", f"the largest proved at this rate is {r['max_epsilon']:g}"
-    if r["violation_bound"]:
-        yield "bound", f"at this rate h is proved to stay above -{r['violation_bound']:g}"
-    if r["paper_period_s"]:
-        period = r["paper_period_s"]
-        yield "paper", f"its Theorem 3 asks for a period of {period:.3g} s, or {1 / period:.3g} Hz"
-    for i, assumption in enumerate(r["assumptions"]):
-        yield "" if i else "assumes", assumption
-    for note in r["notes"]:
-        yield "note", note
-    if not r["complete"]:
-        yield "note", "the time limit cut a search short; raise --time-limit"
-    yield "record", r["folder"]
+
+def _first_breach(run: Summary) -> str:
+    breach = run["assumptions_broken"][0]
+    return f"at {breach['when']:.4g} s, {breach['what']}"
+
+
+def _run(scenario: Scenario) -> Summary:
+    return simulate(prepare(scenario))

@@ -1,42 +1,52 @@
 """`safehold.certify`: a scenario from a name, a file or a model, and keywords."""
 
-import os
-from collections.abc import Mapping
-from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
+from safehold.certifying.verdict import certificate_of, recorded_certificate
+from safehold.scenarios import Changes, FilePath, Subject, resolve_scenario
 from safehold_runtime.cbf.settings import KEYWORDS
 from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.model.arguments import plain
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof import search
 from safehold_runtime.proof.certificate import Certificate
-from safehold_runtime.scenario import Scenario, load_scenario
-from safehold_runtime.scenario.layers import Layer
+from safehold_runtime.proof.time_limit import TIME_LIMIT, Progress
+from safehold_runtime.scenario.layers import Layer, lookup, merge
 
 _KEYS = {
     **{name: f"{setting.table}.{name}" for name, setting in KEYWORDS.items()},
     **{"mode": "filter.mode", "desired": "filter.desired", "sampling": "sampling.kind"},
     **{"parameters": "parameters", "initial": "initial"},
 }
+_SOURCE = "certify()"
 
 
 def certify(
-    subject: Model | str | os.PathLike[str],
+    subject: Subject,
+    changes: Changes | None = None,
     *,
-    time_limit: float = search.TIME_LIMIT,
-    progress: search.Progress | None = None,
+    out: FilePath | None = None,
+    trace: FilePath | None = None,
+    time_limit: float = TIME_LIMIT,
+    progress: Progress | None = None,
     **settings: Any,
 ) -> Certificate:
     """Prove that a filter keeps its barriers between samples, or find a start where it does not.
 
-    >>> import safehold as sh
-    >>> certificate = sh.certify("acc-paper", epsilon=0.25, rate=50)
-    >>> certificate.verdict, round(certificate.min_rate_hz)
-    ('proved', 33)
+    >>> import sympy as sp, safehold as sh
+    >>> x, u = sp.symbols("x u")
+    >>> walls = {"left": 1 + x, "right": 1 - x}
+    >>> slider = sh.Model(dynamics={x: u}, inputs={u: (-1, 1)}, barriers=walls, region={x: (-2, 2)})
+    >>> certificate = sh.certify(slider, mode="hold", rate=50)
+    >>> certificate.verdict, certificate.scope
+    ('proved', 'always')
 
     Args:
-        subject: a Model, a built-in name, or the path of a scenario.
-        time_limit: in seconds. The verdict comes first, and the searches share what is left.
+        subject: a Model, a built-in name, or the path of a scenario or a run folder.
+        changes: what `--set` would hold, such as {"sampling.rate": 50}.
+        out: a new or empty folder for the certificate. Without it, nothing is written.
+        trace: a recorded signal to replay, as for `simulate`.
+        time_limit: in seconds, for the proofs. Building code and the emulator's runs are extra.
         progress: is called with what is being done, and the fraction of it that is done.
         settings: `mode`, `alpha`, `epsilon`, `rate`, `delay`, `jitter`, `noise`, `drops` and
             `parameters`, as for SafetyFilter; `sampling`, the kind; `initial`, a start to check;
@@ -44,37 +54,28 @@ def certify(
     """
     for name in settings.keys() - _KEYS.keys():
         raise TypeError(f"certify() got an unknown setting {name!r}; {suggest(name, _KEYS)}")
-    given = {name: _plain(value) for name, value in settings.items() if value is not None}
+    if not isinstance(given := plain({} if changes is None else changes), dict):
+        raise InputError(
+            f"changes: expected a dict such as {{'sampling.rate': 50}}; got {changes!r:.80}"
+        )
+    table = merge(Layer.of(_SOURCE, given).table, _table(settings))
     if isinstance(subject, Model):
-        if all(u == 0 for u in subject.nominal.values()):
-            given.setdefault("desired", "any")
         # As SafetyFilter has them: it takes none of these from the model's scenario defaults.
-        given = {"delay": 0.0, "jitter": 0.0, "drops": 0} | given
-        if isinstance(chosen := given.get("parameters", {}), dict):
-            given["parameters"] = {**subject.parameters, **chosen}
-    if any_desired := given.get("desired") == "any":
-        del given["desired"]
-    changes = {_KEYS[name]: value for name, value in given.items()}
-    if "delay" in given:
-        changes["faults.delay"] = given["delay"]
-    if isinstance(subject, Model):
-        layer = Layer.of("certify()", {"model": "given", **changes})
-        scenario = Scenario.from_layers([layer], {"given": subject})
-    elif isinstance(subject, str | os.PathLike):
-        scenario = load_scenario(os.fspath(subject)).changed(changes, "certify()")
-    else:
-        raise InputError(f"expected a Model, or a scenario's name or path; got {subject!r:.80}")
-    return search.certify(
-        scenario, time_limit=time_limit, progress=progress, any_desired=any_desired
-    )
+        unset = {"delay": 0.0, "jitter": 0.0, "drops": 0, "parameters": subject.parameters}
+        if all(u == 0 for u in subject.nominal.values()) and not table.get("controller"):
+            unset["desired"] = "any"
+        table = merge(_table(unset), table)
+    if any_desired := lookup(table, _KEYS["desired"]) == "any":
+        del table["filter"]["desired"]
+    scenario = resolve_scenario(subject, table, trace, source=_SOURCE)
+    if out is None:
+        return certificate_of(scenario, time_limit, progress, any_desired=any_desired)
+    return recorded_certificate(scenario, Path(out), time_limit, progress, any_desired=any_desired)
 
 
-def _plain(value: Any) -> Any:
-    """`value` as TOML would hold it: no symbols as keys, and nothing of NumPy's."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return float(value) if isinstance(value, Real) and not isinstance(value, Integral) else value
+def _table(settings: dict[str, Any]) -> dict[str, Any]:
+    """Keywords as a scenario's keys. The plant has the delay that the filter is told of."""
+    keys = {_KEYS[name]: plain(value) for name, value in settings.items() if value is not None}
+    if _KEYS["delay"] in keys:
+        keys["faults.delay"] = keys[_KEYS["delay"]]
+    return Layer.of(_SOURCE, keys).table

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from safehold.certifying.verdict import certificate_of
 from safehold.reporting.view import View, load_views
 from safehold_plant.setup import Setup, prepare
 from safehold_plant.simulation import simulate
-from safehold_runtime.proof import verdict
 from safehold_runtime.record.folder import save_json
 from safehold_runtime.record.names import SUMMARY
 from safehold_runtime.record.summary import Summary
@@ -76,7 +76,7 @@ def _boundary(epsilon: float) -> dict[str, Any]:
         rate = math.sqrt(unsafe * safe)
         unsafe, safe = (unsafe, rate) if _run(epsilon, rate)["safe"] else (rate, safe)
     tries = (float(f"{safe * margin:.3g}") for margin in (1.005, 1.015, 1.05, 1.2, 2))
-    proved = (rate for rate in tries if verdict(_at(epsilon, rate).scenario, 30) == "proved")
+    proved = (rate for rate in tries if certificate_of(_at(epsilon, rate), 30, with_figures=False))
     return {"epsilon": epsilon, "seen_safe_hz": safe, "proved_hz": next(proved, None)}
 
 

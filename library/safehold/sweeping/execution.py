@@ -89,7 +89,7 @@ def _prove(
     seconds: float,
     progress: Progress,
 ) -> None:
-    import safehold_runtime.proof  # noqa: F401 - once here, not once in each worker
+    import safehold.certifying.verdict  # noqa: F401 - once here, not once in each worker
 
     found = tallies(campaign, store.cases, store.proofs)
     cells = [cell for cell in _by_interest(campaign, found) if cell not in store.proofs]

@@ -1,6 +1,5 @@
 """The two things that a worker does: run a case, and try a cell's proof."""
 
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -61,12 +60,12 @@ class Proof:
 
     def __call__(self) -> Result:
         """No `verdict` means that more time might still settle it."""
-        from safehold_runtime.proof import verdict
+        from safehold.certifying.verdict import certificate_of
 
-        began = time.monotonic()
-        found = verdict(self.cell.setup.scenario, self.seconds)
-        was_hurried = found == "unknown" and time.monotonic() - began > self.seconds / 2
-        return {} if was_hurried else {"verdict": found}
+        found = certificate_of(self.cell.setup, self.seconds, with_figures=False)
+        return (
+            {} if found.verdict == "unknown" and not found.complete else {"verdict": found.verdict}
+        )
 
 
 def attempt(task: Task) -> Result:

@@ -2,44 +2,16 @@
 
 import heapq
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.proof.time_limit import TimeLimit
 
 Margin = Callable[[Box], float]
 """Not negative only if the claim holds all over the box. Otherwise, roughly how far it is off."""
 _NARROWEST = 1e-13
-
-
-class TimeLimit:
-    """The time that is left, and who is told of progress."""
-
-    def __init__(self, seconds: float, progress: Callable[[str, float], None] | None = None):
-        self._ends, self._progress = time.monotonic() + seconds, progress
-        self._stage, self._told = "", 0.0
-        self.boxes = 0
-
-    @property
-    def left(self) -> float:
-        return self._ends - time.monotonic()
-
-    def share(self, fraction: float) -> "TimeLimit":
-        return TimeLimit(self.left * fraction, self._progress)
-
-    def begin(self, stage: str) -> None:
-        self._stage, self._told = stage, 0.0
-        self.allows(0.0)
-
-    def allows(self, done: float) -> bool:
-        """Whether there is time to go on, with the fraction `done` of this stage behind."""
-        now = time.monotonic()
-        if self._progress and now > self._told + 0.1:
-            self._told = now
-            self._progress(self._stage, done)
-        return now < self._ends
 
 
 class Stuck(NamedTuple):
@@ -55,38 +27,42 @@ class Space:
 
     box: Box
     axes: Sequence[int]
+    scales: Sequence[float]
+    """For each state, a size in its own unit at which it starts to matter."""
 
     def halves(self, box: Box, axis: int) -> tuple[Box, Box]:
         lo, hi = box[axis]
-        cut = middle(lo, hi)
+        cut = self._middle(axis, lo, hi)
         before, after = box[:axis], box[axis + 1 :]
         return [*before, (lo, cut), *after], [*before, (cut, hi), *after]
+
+    def centre(self, box: Box) -> Box:
+        return [(x, x) for x in (self._middle(i, *side) for i, side in enumerate(box))]
 
     def widest_first(self, box: Box) -> list[int]:
         """The axes along which `box` can still be split, by its share of the whole."""
         shares = {
-            i: _width(*box[i], self.box[i]) / _width(*self.box[i], self.box[i])
+            i: self._width(i, *box[i]) / self._width(i, *self.box[i])
             for i in self.axes
-            if box[i][1] - box[i][0] > _NARROWEST * (abs(box[i][0]) + abs(box[i][1]) + 1e-3)
+            if box[i][1] - box[i][0]
+            > _NARROWEST * (abs(box[i][0]) + abs(box[i][1]) + 1e-3 * self.scales[i])
         }
         return sorted(shares, key=lambda i: -shares[i])
 
+    def is_vast(self, axis: int, lo: float, hi: float) -> bool:
+        """Whether this range is better measured in orders of magnitude, as an open one is."""
+        return hi - lo > 1e6 * self.scales[axis] and not (lo > hi / 4 or hi < lo / 4)
 
-def _is_vast(lo: float, hi: float) -> bool:
-    return hi - lo > 1e6 and not (lo > hi / 4 or hi < lo / 4)
+    def _middle(self, axis: int, lo: float, hi: float) -> float:
+        if not self.is_vast(axis, lo, hi):
+            return (lo + hi) / 2
+        scale = self.scales[axis]
+        return scale * math.sinh((math.asinh(lo / scale) + math.asinh(hi / scale)) / 2)
 
-
-def middle(lo: float, hi: float) -> float:
-    """Half way. Along an open side of the region, that is in orders of magnitude."""
-    return math.sinh((math.asinh(lo) + math.asinh(hi)) / 2) if _is_vast(lo, hi) else (lo + hi) / 2
-
-
-def _width(lo: float, hi: float, whole: tuple[float, float]) -> float:
-    return 8 * (math.asinh(hi) - math.asinh(lo)) if _is_vast(*whole) else hi - lo
-
-
-def centre(box: Box) -> Box:
-    return [(x, x) for x in (middle(*side) for side in box)]
+    def _width(self, axis: int, lo: float, hi: float) -> float:
+        if not self.is_vast(axis, *self.box[axis]):
+            return hi - lo
+        return math.asinh(hi / self.scales[axis]) - math.asinh(lo / self.scales[axis])
 
 
 def cover(
@@ -106,16 +82,16 @@ def cover(
         limit.boxes += 1
         return -math.inf if math.isnan(value := margin(box)) else value
 
-    if suspect and measured(centre(suspect)) < 0:
-        return Stuck(centre(suspect), "fails")
+    if suspect and measured(space.centre(suspect)) < 0:
+        return Stuck(space.centre(suspect), "fails")
     pending, done = [(measured(space.box), 1.0, space.box)], 0.0
     while pending:
         value, share, box = pending.pop()
         if value >= 0:
             done += share
             continue
-        if measured(centre(box)) < 0:
-            return Stuck(centre(box), "fails")
+        if measured(space.centre(box)) < 0:
+            return Stuck(space.centre(box), "fails")
         if not (axes := space.widest_first(box)) or (most := most - 1) < 0:
             return Stuck(box, "room")
         if not limit.allows(done):
@@ -153,7 +129,7 @@ def largest(bound: Margin, space: Space, limit: TimeLimit, most: int = 150) -> f
     heap, seen = [(negated(space.box), space.box)], math.inf
     for _ in range(most):
         value, box = heap[0]
-        seen = min(seen, negated(centre(box)))
+        seen = min(seen, negated(space.centre(box)))
         axes = space.widest_first(box)
         if value >= seen or seen - value <= 0.01 * abs(seen) < math.inf:
             break

@@ -1,24 +1,36 @@
 """The result of `certify`, and its stored form."""
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from safehold_runtime import __version__
 from safehold_runtime.proof.paper import CONSTANTS, PERIODS
-from safehold_runtime.proof.refute import Counterexample
+from safehold_runtime.proof.trials import Counterexample
 from safehold_runtime.record.folder import create_folder, save_json, save_scenario
 from safehold_runtime.scenario import Scenario
 
 FORMAT = 1
 FILE = "certificate.json"
+_COUNTEREXAMPLE = "counterexample.toml"
 Verdict = Literal["proved", "refuted", "unknown"]
+Scope = Literal["always", "region"]
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """What was shown of a scenario. It is true only if the verdict is "proved"."""
+    """What was shown of a scenario. It is true only if the verdict is "proved".
+
+    >>> import sympy as sp, safehold as sh
+    >>> x, u = sp.symbols("x u")
+    >>> slider = sh.Model(
+    ...     dynamics={x: u}, inputs={u: (-1, 1)}, barriers={"wall": 1 - x}, region={x: (-2, 2)}
+    ... )
+    >>> certificate = sh.certify(slider, {"filter.backend": "python"}, rate=2)
+    >>> bool(certificate), certificate.scope, certificate.exits
+    (True, 'region', ['x < -2'])
+    """
 
     verdict: Verdict
     reason: str
@@ -37,22 +49,35 @@ class Certificate:
     complete: bool = True
     """False if the time limit cut a search short. Each figure still holds, but may be loose."""
     _counterexample: Counterexample | None = field(default=None, repr=False)
+    scope: Scope | None = None
+    """If proved: safe "always", or only while the state stays in the "region"."""
+    exits: list[str] = field(default_factory=list)
+    """The faces by which the state may leave the region, such as "v > 3"."""
+    tolerances: dict[str, float] = field(default_factory=dict)
+    """For each barrier, how far below zero still counts as safe."""
+    notes: list[str] = field(default_factory=list)
+    """What the emulator saw."""
+    folder: Path | None = None
+    """Where `certify` wrote it, if it was given `out`."""
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
 
     @property
     def start(self) -> dict[str, float] | None:
-        """If refuted, a safe state in the region from which a barrier falls below zero."""
+        """If one was found, a safe state in the region from which a barrier falls below zero."""
         return dict(self._counterexample.scenario.keys.initial) if self._counterexample else None
 
     def to_dict(self) -> dict[str, Any]:
         keys, found = self._scenario.keys, self._counterexample
         paper = dict.fromkeys([*CONSTANTS, *PERIODS, "theorem_2_depth"]) | self.paper
-        return {
+        file = self.folder and str(self.folder / _COUNTEREXAMPLE)
+        fields: dict[str, Any] = {
             "format": FORMAT,
             "verdict": self.verdict,
             "reason": self.reason,
+            "scope": self.scope,
+            "exits": self.exits,
             "model": self._scenario.model.name,
             "mode": keys.filter.mode,
             "sampling": keys.sampling.kind,
@@ -63,14 +88,17 @@ class Certificate:
             "max_epsilon": self.max_epsilon,
             "violation_bound": self.violation_bound,
             "assumptions": self.assumptions,
+            "tolerances": self.tolerances,
+            "notes": self.notes,
             "box": self.box and {name: list(side) for name, side in self.box.items()},
             "counterexample": found
-            and {"start": self.start, "min_h": found.min_h, "time": found.time, "scenario": None},
+            and {"start": self.start, "min_h": found.min_h, "time": found.time, "scenario": file},
             "paper_period_s": paper["theorem_3_s"],
             "paper": paper,
             "complete": self.complete,
             "version": __version__,
         }
+        return fields | ({"folder": str(self.folder)} if self.folder else {})
 
     def save(self, folder: str | os.PathLike[str] | None = None) -> dict[str, Any]:
         """Write certificate.json, the scenario and any counterexample, and return the JSON.
@@ -78,17 +106,15 @@ class Certificate:
         The folder must be new or empty. By default it is a new one under runs/.
         """
         place = None if folder is None else Path(folder)
-        return write(self, create_folder(place, self._scenario.model.name, FILE), {})
+        return write(self, create_folder(place, self._scenario.model.name, FILE)).to_dict()
 
 
-def write(certificate: Certificate, folder: Path, more: dict[str, Any]) -> dict[str, Any]:
+def write(certificate: Certificate, folder: Path) -> Certificate:
     """Fill a folder that has been claimed already."""
-    result = certificate.to_dict() | more
-    result["folder"] = str(folder)
+    certificate = replace(certificate, folder=folder)
     if not (folder / "scenario.toml").exists():
         save_scenario(certificate._scenario, folder)
     if found := certificate._counterexample:
-        save_scenario(found.scenario, folder, "counterexample.toml")
-        result["counterexample"]["scenario"] = str(folder / "counterexample.toml")
-    save_json(folder / FILE, result)
-    return result
+        save_scenario(found.scenario, folder, _COUNTEREXAMPLE)
+    save_json(folder / FILE, certificate.to_dict())
+    return certificate

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
@@ -16,24 +16,23 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.filter.python_kernel import binder
 from safehold_runtime.model.model import Model
 from safehold_runtime.model.values import Values
-from safehold_runtime.proof.boxes import Space
+from safehold_runtime.proof.boxes import Space, largest
+from safehold_runtime.proof.scales import state_scales
+from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
-from safehold_runtime.status import H_TOLERANCE
 
-DEPTH = H_TOLERANCE / 2
-"""`proved` means that no barrier falls below -DEPTH. It leaves room for the filter's rounding."""
-LEAK = 1e-17
-"""A fall this slow, per second, is outward rounding of zero: 1e-10 over the longest run."""
+_NO_FALL = 1e-8
+"""Tolerances per second: a tenth of one over the longest run."""
 FAR = 1e15
 """Where an open side of the region ends."""
 MOST_DESIRED = 1e100
-"""The largest desired input that a proof covers. Far beyond it, the QP solvers overflow."""
+"""The largest desired input that a proof bounds. The filter scales a larger one down."""
 BAD_TARGET = f"the desired input may be undefined, or beyond {MOST_DESIRED:g}; check `nominal`"
 
 
 @dataclass(frozen=True)
 class Claim:
-    """No barrier falls below -`depth`, from any safe state, while the state is in the region."""
+    """From any safe state, no barrier falls past its depth while the state is in `region`."""
 
     model: Model
     values: Values
@@ -42,9 +41,16 @@ class Claim:
     desired: Vector | None
     """A constant desired input."""
     any_desired: bool
-    """Whether the desired input comes from code that cannot be bounded."""
+    """Whether the desired input comes from code that cannot be bounded.
+
+    It may then be NaN, for which the filter takes the fallback as its target: one more input.
+    """
     periodic: bool
-    depth: float = DEPTH
+    region: Box
+    tolerances: Vector
+    """For each barrier."""
+    violation: float = 0.0
+    """How far below zero every barrier is allowed to be, where that is more than its depth."""
 
     @classmethod
     def of(cls, scenario: Scenario, any_desired: bool = False) -> "Claim":
@@ -53,7 +59,19 @@ class Claim:
         is_opaque = any_desired or bool(keys.controller) or not (desired or _nominal(model))
         periodic = keys.sampling.kind == "periodic"
         given = scenario.values, scenario.settings, keys.filter.mode
-        return cls(model, *given, desired, is_opaque, periodic)
+        tolerances = tuple(scenario.tolerances[name] for name in model.barriers)
+        return cls(model, *given, desired, is_opaque, periodic, scenario.values.region, tolerances)
+
+    @property
+    def depths(self) -> Vector:
+        """For each barrier. Half of the tolerance is left for the filter's rounding."""
+        return [max(tolerance / 2, self.violation) for tolerance in self.tolerances]
+
+    @property
+    def start_up_time(self) -> float:
+        """For how long the fallback may act before the first input does."""
+        s = self.settings
+        return s.delay + s.jitter + s.drops * s.period
 
     def changed(self, **settings: object) -> "Claim":
         return replace(self, settings=replace(self.settings, **settings))  # type: ignore[arg-type]
@@ -78,27 +96,77 @@ class Bounds:
         self.enclosure, self.motion = self.hold.enclosure, functions.motion
         lower, upper = zip(*values.limits, strict=True)
         self.limits = qp.Limits(lower, upper, values.fallback)
+        self.barrier_depths, names = claim.depths, list(model.barriers)
         # With relative degree 2, h stays above -depth while h' + alpha h stays above -alpha depth.
-        self.depths = [
-            claim.depth * (s.alpha if model.relative_degree[level.barrier] == 2 else 1.0)
+        owners = [
+            (names.index(level.barrier), s.alpha ** (model.relative_degree[level.barrier] - 1))
             for level in conditions.levels(model)
         ]
-        region = [
+        self.depths = [self.barrier_depths[i] * factor for i, factor in owners]
+        """For each level."""
+        self.no_fall = [_NO_FALL * claim.tolerances[i] * min(factor, 1.0) for i, factor in owners]
+        """For each level, a rate of fall so slow that it is the outward rounding of zero."""
+        self.region: Box = [
             (max(lo, floor, min(-FAR, hi)), min(hi, max(FAR, lo)))
-            for (lo, hi), floor in zip(values.region, values.floors, strict=True)
+            for (lo, hi), floor in zip(claim.region, values.floors, strict=True)
         ]
-        used = [*model.dynamics.values(), *model.barriers.values(), *model.nominal.values()]
-        axes = [i for i, x in enumerate(model.dynamics) if any(x in e.free_symbols for e in used)]
-        self.space = Space(region, axes)
         nominal = _nominal(model)
         self._nominal = nominal(*self.constants).nominal if nominal else None
+
+    @cached_property
+    def space(self) -> Space:
+        model, values = self.claim.model, self.claim.values
+        used = [*model.dynamics.values(), *model.barriers.values(), *model.nominal.values()]
+        axes = [i for i, x in enumerate(model.dynamics) if any(x in e.free_symbols for e in used)]
+        return Space(self.region, axes, state_scales(values, self.hold.heights, self.motion))
 
     def safe_levels(self, box: Box) -> Box | None:
         """The levels over `box`, or None if it certainly has no safe state."""
         levels, barriers = self.hold.heights(box)
-        if any(hi < -depth for (_, hi), depth in zip(levels, self.depths, strict=True)):
-            return None
-        return None if any(hi < -self.claim.depth for _, hi in barriers) else levels
+        pairs = zip([*levels, *barriers], [*self.depths, *self.barrier_depths], strict=True)
+        return None if any(hi < -depth for (_, hi), depth in pairs) else levels
+
+    def answers(self, box: Box) -> Box | None:
+        """What the filter may return for a sample taken in `box`, if its limits can be bettered."""
+        return None
+
+    def every_input(self, limit: TimeLimit) -> Box:
+        """All that the filter returns in the safe part of the region, and the fallback."""
+
+        def extreme(j: int, side: int) -> float:
+            sign = 2 * side - 1
+
+            def bound(box: Box) -> float:
+                if self.safe_levels(box) is None:
+                    return -math.inf
+                inputs = self.answers(box)
+                return sign * inputs[j][side] if inputs else math.inf
+
+            side_limit = self.enclosure.allowed[j][side]
+            if math.isfinite(side_limit):
+                return side_limit
+            return sign * max(largest(bound, self.space, limit, 40), sign * fallback[j])
+
+        fallback = self.limits.fallback
+        return [(extreme(j, 0), extreme(j, 1)) for j in range(len(fallback))]
+
+    def acting(self, box: Box, every_input: Box) -> Box:
+        """The inputs that may be acting when the state is in `box`. They answer samples near it."""
+        s, inputs, past = self.claim.settings, every_input, self.region
+        if not self.claim.periodic:  # An input may be of any age.
+            return inputs
+        for ages in (3, 2, 1):
+            span = ages * (s.delay + s.longest_hold) * (1 + 8 * iv.ROUNDOFF)
+            rate = self.motion(past, inputs, self.enclosure.disturbances)
+            if not is_finite(rate):
+                break
+            moves = (iv.scale(span, iv.hull(r, (0.0, 0.0))) for r in rate)
+            past = _shared(past, list(map(iv.sub, box, moves)))
+            if (found := self.answers(past)) and is_finite(found):
+                if self.claim.start_up_time:
+                    found = list(map(iv.hull, found, map(iv.near, self.limits.fallback)))
+                inputs = _shared(inputs, found)
+        return inputs
 
     def measured(self, box: Box) -> Box:
         """What the sensors may report of a state in `box`."""
@@ -121,8 +189,11 @@ class Bounds:
         steps = ["lower alpha"] * (2 in self.claim.model.relative_degree.values())
         steps += ["sample faster"] * (self.claim.mode == "hold")
         steps += ["raise epsilon"] * (self.claim.mode == "adjusted")
-        advice = ", ".join([*steps, "shrink the region"])
-        return f"the filter may have no feasible input; {advice} or widen the input limits"
+        advice = ", ".join([*steps, "widen the input limits"])
+        return (
+            f"the filter may have no feasible input; {advice} or add a barrier that keeps the "
+            "state away from there"
+        )
 
     def falls(self, box: Box, inputs: Box) -> list[float] | None:
         """The least rate of each level over `box`, floors included."""
@@ -138,7 +209,7 @@ class Bounds:
         if (u := project(gains, bounds, self.limits, near)) is None:
             return None
         # The answer lies on a row, where rounding decides. So ask again, for a little more.
-        size = max(map(abs, u)) + 1e-3
+        size = max(map(abs, u)) + self.limits.small
         firmer = [
             b + 1e-10 * (abs(b) + size * sum(map(abs, gain)))
             for gain, b in zip(gains, bounds, strict=True)
@@ -164,6 +235,10 @@ def size(a: iv.Interval) -> float:
 
 def is_finite(box: Iterable[iv.Interval]) -> bool:
     return sum(map(iv.nan_if_unbounded, box)) == 0
+
+
+def _shared(a: Box, b: Box) -> Box:
+    return [(max(x[0], y[0]), min(x[1], y[1])) for x, y in zip(a, b, strict=True)]
 
 
 @lru_cache(maxsize=64)

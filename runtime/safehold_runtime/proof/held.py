@@ -8,7 +8,9 @@ import math
 
 from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.proof.claim import BAD_TARGET, FAR, LEAK, Bounds, Claim, is_finite
+from safehold_runtime.cbf.hold import HoldRow
+from safehold_runtime.proof.claim import BAD_TARGET, FAR, Bounds, Claim, is_finite
+from safehold_runtime.proof.solution import solution_of_easier
 
 _STRAY = 1e-6
 """How far rounding may leave a saturated input from its limit, relative to the limits."""
@@ -35,18 +37,10 @@ class Feasible(Bounds):
         """For a sample taken in `box`: negative unless one input meets all the firm bounds."""
         if self.safe_levels(box) is None:
             return math.inf
-        if self.target(self.measured(box)) is None or (found := self._motion(box)) is None:
-            return -math.inf
-        (start, motion), hold, allowed = found, self.hold, self.enclosure.allowed
-        levels = hold.heights(start)[0]
-        if not is_finite(levels) or (slopes := hold.slopes(motion, allowed)) is None:
-            return -math.inf
-        longest = self.claim.settings.longest_hold
-        rows = hold.rows(slopes, hold.level0(levels, slopes), longest, allowed)
-        if not all(math.isfinite(row.bound) for row in rows):
+        if self.target(self.measured(box)) is None or (found := self._rows(box)) is None:
             return -math.inf
         # The solver sets aside a row that no input acts on, and meets the others.
-        rows = [row for row in rows if any(row.gain) or row.firm > LEAK]
+        rows = [row for level, row in found if any(row.gain) or row.firm > self.no_fall[level]]
         sides = list(zip(self.limits.lower, self.limits.upper, strict=True))
         spare = [
             sum(g * side[g > 0] for g, side in zip(row.gain, sides, strict=True)) - row.firm
@@ -56,6 +50,25 @@ class Feasible(Bounds):
             return least
         gains, firm = [row.gain for row in rows], [row.firm for row in rows]
         return least if self.witness(gains, firm, self.limits.fallback) else -1e-100
+
+    def answers(self, box: Box) -> Box | None:
+        target, rows = self.target(self.measured(box)), self._rows(box)
+        if target is None or rows is None:
+            return None
+        gains, bounds = [row.gain for _, row in rows], [row.bound for _, row in rows]
+        return solution_of_easier(self, gains, bounds, target)
+
+    def _rows(self, box: Box) -> list[tuple[int, HoldRow]] | None:
+        """Each with its level. They are no easier than the filter's for any sample in `box`."""
+        if (found := self._motion(box)) is None:
+            return None
+        (start, motion), hold, allowed = found, self.hold, self.enclosure.allowed
+        levels = hold.heights(start)[0]
+        if not is_finite(levels) or (slopes := hold.slopes(motion, allowed)) is None:
+            return None
+        level0, longest = hold.level0(levels, slopes), self.claim.settings.longest_hold
+        rows = [(s.level, row) for s in slopes for row in hold.rows([s], level0, longest, allowed)]
+        return rows if all(math.isfinite(row.bound) for _, row in rows) else None
 
     def _motion(self, box: Box) -> tuple[Box, Box] | None:
         """Boxes round the filter's own: where its input starts to act, and all through the hold."""
@@ -106,5 +119,5 @@ class Saturating(Bounds):
         falls = self.falls(box, [(u - stray, u + stray)])
         if falls is None or not is_finite(levels):
             return -math.inf
-        at_zero = (fall + LEAK for fall, (lo, _) in zip(falls, levels, strict=True) if lo <= 0)
+        at_zero = (falls[i] + self.no_fall[i] for i, (lo, _) in enumerate(levels) if lo <= 0)
         return min(at_zero, default=math.inf)

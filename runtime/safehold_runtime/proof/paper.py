@@ -19,9 +19,10 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.boxes import TimeLimit, largest
+from safehold_runtime.proof.boxes import largest
 from safehold_runtime.proof.claim import Claim, size
 from safehold_runtime.proof.sampled import Sampled
+from safehold_runtime.proof.time_limit import TimeLimit
 
 CONSTANTS = ("B", "lambda", "mu", "M", "L_k")
 PERIODS = ("theorem_2_s", "theorem_3_s", "theorem_4_s", "min_event_time_s")
@@ -39,7 +40,8 @@ def paper_figures(
     claim = replace(claim.certain.changed(jitter=0.0, drops=0), mode=mode)
     try:
         model = Sampled(claim, limit)
-        functions = _binder(claim.model, claim.desired is None)(*model.constants)
+        with limit.paused():
+            functions = _binder(claim.model, claim.desired is None)(*model.constants)
     except ModelError:
         return figures
     alpha, epsilon = claim.settings.alpha, claim.settings.epsilon

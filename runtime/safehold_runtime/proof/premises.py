@@ -1,4 +1,4 @@
-"""What a proof assumes, in plain words, and whether the scenario itself keeps to that."""
+"""Whether a scenario keeps to what a proof assumes, and whether a proof would say anything."""
 
 import math
 from collections.abc import Iterator
@@ -11,64 +11,13 @@ from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.cbf.settings import by_state
 from safehold_runtime.model.expressions import evaluate
-from safehold_runtime.proof.boxes import Margin, TimeLimit, cover
-from safehold_runtime.proof.claim import FAR, MOST_DESIRED, Bounds, Claim
-from safehold_runtime.proof.prove import start_up_time, starts_safely
+from safehold_runtime.proof.boxes import Margin, cover
+from safehold_runtime.proof.claim import Bounds
+from safehold_runtime.proof.prove import starts_safely
+from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.merged import initial_defaults
-from safehold_runtime.status import H_TOLERANCE
-
-
-def assumptions(scenario: Scenario, claim: Claim) -> list[str]:
-    model, values, s = claim.model, claim.values, claim.settings
-
-    def amount(name: str, text: str) -> str:
-        return f"{name} {text} {model.units.get(name, '')}".strip()
-
-    def between(name: str, lo: float, hi: float) -> str:
-        if math.isinf(lo) and math.isinf(hi):
-            return amount(name, f"of any size up to {FAR:g}")
-        return amount(name, f"from {max(lo, -FAR):g} to {min(hi, FAR):g}")
-
-    region = ", ".join(between(x, *s) for x, s in zip(model.states, values.region, strict=True))
-    disturbances = ", ".join(
-        between(d.name, *s) for d, s in zip(model.disturbances, values.disturbances, strict=True)
-    )
-    noise = ", ".join(
-        amount(x, f"to within {n:g}") for x, n in zip(model.states, s.noise, strict=True) if n
-    )
-    floors = ", ".join(
-        amount(x, f"stops at {floor:g}")
-        for x, floor in zip(model.states, values.floors, strict=True)
-        if floor > -math.inf
-    )
-    start = "Start: every barrier h is at least 0"
-    if 2 in model.relative_degree.values():
-        start += f", and where the relative degree is 2 so is h' + {s.alpha:g} h"
-    if wait := start_up_time(claim):
-        start += f"; this stays so for the {wait:g} s in which the fallback may still act"
-    latest = f" to {s.delay + s.jitter:g}" if s.jitter else ""
-    when = f"{s.delay:g}{latest} s later" if s.delay or latest else "at once"
-    lost = f"at most {s.drops} in a row are" if s.drops else "none is"
-    found = [
-        f"Region: the proof holds only while the state stays in it: {region}.",
-        f"{start}.",
-        "Model: the plant follows the model exactly, with the scenario's parameters.",
-        f"Disturbances: {disturbances + ', varying in any way' if disturbances else 'none'}.",
-        f"Delay: a sample is due every {s.period:g} s, and its input acts {when}; {lost} lost.",
-        f"Noise: {f'the sensors read {noise}, and the rest exactly' if noise else 'none'}.",
-        f"Floors: {floors or 'none'}.",
-        f"Arithmetic: the filter runs in double precision; safe means h >= -{H_TOLERANCE:g}.",
-    ]
-    if claim.any_desired:
-        found.append(f"Desired input: any number up to {MOST_DESIRED:g} in size.")
-    elif claim.desired is not None:
-        found.append(f"Desired input: the constant {list(claim.desired)}.")
-    else:
-        found.append("Desired input: the model's nominal controller.")
-    if scenario.keys.trace.file:
-        found.append("Trace: its slope stays within the disturbance's bounds; it was not read.")
-    return found
+from safehold_runtime.scenario.tolerances import range_tolerance
 
 
 def objections(scenario: Scenario, bounds: Bounds) -> Iterator[str]:
@@ -91,7 +40,7 @@ def objections(scenario: Scenario, bounds: Bounds) -> Iterator[str]:
     for name in ("frozen", "nan", "drop", "corrupt", "reorder", "stray", "batch", "outages"):
         if getattr(faults, name):
             yield f"faults.{name} can exceed any declared uncertainty"
-    if keys.link.watchdog and keys.link.watchdog < s.longest_hold:
+    if trips_early(scenario):
         yield "link.watchdog would apply the fallback before the longest hold is over"
 
     names = [d.name for d in model.disturbances]
@@ -103,23 +52,28 @@ def objections(scenario: Scenario, bounds: Bounds) -> Iterator[str]:
     if traced := _traced(scenario):
         name = list(model.dynamics.values())[model.states.index(traced)].name
         lo, hi = assumed[name]
-        points = keys.trace.points
+        points, room = keys.trace.points, range_tolerance(lo, hi)
         # The value is held before the first point and after the last.
         ends = [(-1.0, points[0][1]), *points, (math.inf, points[-1][1])]
         for (t, a), (until, b) in pairwise(ends):
             is_used = until > max(t, 0.0) and t < (keys.duration or math.inf)
-            if is_used and not lo - 1e-9 <= (slope := (b - a) / (until - t)) <= hi + 1e-9:
+            if is_used and not lo - room <= (slope := (b - a) / (until - t)) <= hi + room:
                 yield f"at {t:g} s the trace makes {name} {slope:.4g}, outside {lo:g} to {hi:g}"
                 break
 
     if (start := start_of(scenario)) is not None:
-        for name, x, (lo, hi) in zip(model.states, start, bounds.space.box, strict=True):
+        for name, x, (lo, hi) in zip(model.states, start, bounds.region, strict=True):
             if not lo <= x <= hi:
                 yield f"the start is outside the region: {name} = {x:g}"
         if bounds.safe_levels(list(map(iv.point, start))) is None:
             yield "the start is outside the safe set"
         elif not starts_safely(bounds, start):
             yield "the start may leave the safe set before the first input acts"
+
+
+def trips_early(scenario: Scenario) -> bool:
+    """Whether the watchdog, which a plant keeps in whole microseconds, can end a covered hold."""
+    return round(scenario.watchdog * 1e6) / 1e6 < scenario.settings.longest_hold * (1 - 1e-14)
 
 
 def start_of(scenario: Scenario) -> Vector | None:
@@ -150,15 +104,14 @@ def is_empty(bounds: Bounds, limit: TimeLimit) -> bool:
     def unsafe(box: Box) -> float:
         return -1.0 if bounds.safe_levels(box) else 1.0
 
-    space = bounds.space
-    return any(lo > hi for lo, hi in space.box) or not cover(unsafe, space, limit, 2000)
+    return any(lo > hi for lo, hi in bounds.region) or not cover(unsafe, bounds.space, limit, 2000)
 
 
 def out_of_reach(bounds: Bounds, limit: TimeLimit) -> list[str]:
     """The barriers that are above zero all over the region: a proof says nothing of them."""
 
     def clearance(i: int) -> Margin:
-        return lambda box: bounds.hold.heights(box)[1][i][0] - H_TOLERANCE
+        return lambda box: bounds.hold.heights(box)[1][i][0] - bounds.claim.tolerances[i]
 
     names = enumerate(bounds.claim.model.barriers)
     return [name for i, name in names if not cover(clearance(i), bounds.space, limit, 500)]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
-from safehold_runtime.proof.boxes import Stuck, TimeLimit, cover
+from safehold_runtime.proof.boxes import Stuck, cover
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.held import Feasible, Saturating
 from safehold_runtime.proof.sampled import Sampled
+from safehold_runtime.proof.time_limit import TimeLimit
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,15 @@ def _failure(stuck: Stuck, explanation: str) -> Outcome:
     return Outcome(False, explanation, stuck.box)
 
 
-def start_up_time(claim: Claim) -> float:
-    """For how long the fallback may act before the first input does."""
-    s = claim.settings
-    return s.delay + s.jitter + s.drops * s.period
-
-
 def starts_safely(bounds: Bounds, start: Vector) -> bool:
     """Whether `start` is safe, and certainly stays so until the first input acts."""
     box = list(map(iv.point, start))
     levels, barriers = bounds.hold.heights(box)
     lows = [lo for lo, _ in levels]
-    if not (_are_safe(bounds, lows) and all(lo >= -bounds.claim.depth for lo, _ in barriers)):
+    heights = zip(barriers, bounds.barrier_depths, strict=True)
+    if not (_are_safe(bounds, lows) and all(lo >= -depth for (lo, _), depth in heights)):
         return False
-    wait = start_up_time(bounds.claim)
+    wait = bounds.claim.start_up_time
     return not wait or any(_waits_safely(bounds, box, lows, wait, steps) for steps in (2, 64))
 
 

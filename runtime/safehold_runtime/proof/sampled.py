@@ -23,19 +23,20 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import JUMPING, least, substitute
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.boxes import TimeLimit, largest
-from safehold_runtime.proof.claim import BAD_TARGET, LEAK, Bounds, Claim, dot, is_finite, size
+from safehold_runtime.proof.claim import BAD_TARGET, Bounds, Claim, dot, is_finite, size
 from safehold_runtime.proof.solution import solution
+from safehold_runtime.proof.time_limit import TimeLimit
 
 
 class Sampled(Bounds):
     def __init__(self, claim: Claim, limit: TimeLimit) -> None:
         super().__init__(claim)
-        self._functions = _binder(claim.model, claim.mode)(*self.constants)
+        with limit.paused():
+            self._functions = _binder(claim.model, claim.mode)(*self.constants)
         self._cases = [rate.level for rate in _free_rates(claim.model) for _ in rate.drifts]
         self._rates = conditions.hold_rates(claim.model)
         self._lag = (claim.settings.delay + claim.settings.jitter) * (1 + 4 * iv.ROUNDOFF)
-        self._any_input = self._every_input(limit) if self._lag else []
+        self._any_input = self.every_input(limit) if self._lag else []
 
     def inputs(self, measured: Box) -> Box | None:
         """What the filter may return. None unless its QP is certainly feasible."""
@@ -45,10 +46,13 @@ class Sampled(Bounds):
             return None
         return list(map(iv.add, u, push)) if push else u
 
+    def answers(self, box: Box) -> Box | None:
+        return self.inputs(self.measured(box))
+
     def explain(self, box: Box) -> str:
         if self.target(self.measured(box)) is None:
             return BAD_TARGET
-        if (inputs := self.inputs(self.measured(box))) is None:
+        if (inputs := self.answers(box)) is None:
             return self.infeasible
         if not is_finite([*inputs, *self._any_input]):
             return "the input is unbounded (give it limits)"
@@ -65,7 +69,7 @@ class Sampled(Bounds):
             return -math.inf
         start, lost, bent = box, [0.0] * len(levels), [0.0] * len(self._cases)
         if self._lag:  # Earlier inputs act until this one arrives.
-            earlier = self._earlier(box)
+            earlier = self.acting(box, self._any_input)
             waiting = self.enclosure.enclose(box, earlier, self._lag)
             if waiting is None or (falls := self.falls(waiting[0], earlier)) is None:
                 return -math.inf
@@ -80,14 +84,14 @@ class Sampled(Bounds):
         for i, ((lo, hi), depth) in enumerate(zip(levels, self.depths, strict=True)):
             heights = max(lo + depth, 0.0), hi + depth
             own = [slope for slope in slopes if slope.level == i]
-            fall = min(slope.least for slope in own) + LEAK
+            fall = min(slope.least for slope in own) + self.no_fall[i]
             found = _less(max(heights[0] - lost[i], 0.0), span * -fall)
             if found < 0 and self.claim.mode != "off":
                 bends = bends or self._bends(*motion, inputs)
                 margins = margins or self._sample_margins(measured, inputs)
                 cases = [case for case, level in enumerate(self._cases) if level == i]
                 slope = min(_less(margins[c] + s.alpha * depth, self._lag * bent[c]) for c in cases)
-                resting = self._resting(motion[0], inputs, i) + LEAK
+                resting = self._resting(motion[0], inputs, i) + self.no_fall[i]
                 # The bound is concave in the height on each side of `lost`.
                 corners = {*heights, min(max(lost[i], heights[0]), heights[1])}
                 bend = max(bends[case] for case in cases)
@@ -103,7 +107,7 @@ class Sampled(Bounds):
         """For each case, the least that level' + alpha level is at the true state, when sampled."""
         s = self.claim.settings
         rates, heights, gains, drifts = self._functions.at_sample(measured, inputs)
-        reach = max(map(size, inputs)) + 1e-3
+        reach = max(map(size, inputs)) + self.limits.small
         noise = [(-n, n) for n in s.noise]
         margins = []
         for level, slope, gain, drift in zip(self._cases, rates, gains, drifts, strict=True):
@@ -136,43 +140,6 @@ class Sampled(Bounds):
         slopes = [s for rate, s, gate in found if rate.level == level and not gate[0] > 0]
         return min((lo for lo, _ in slopes), default=math.inf) if is_finite(slopes) else -math.inf
 
-    def _every_input(self, limit: TimeLimit) -> Box:
-        """All that the filter returns in the safe part of the region, and the fallback."""
-
-        def extreme(j: int, side: int) -> float:
-            sign = 2 * side - 1
-
-            def bound(box: Box) -> float:
-                if self.safe_levels(box) is None:
-                    return -math.inf
-                inputs = self.inputs(self.measured(box))
-                return sign * inputs[j][side] if inputs else math.inf
-
-            side_limit = self.enclosure.allowed[j][side]
-            if math.isfinite(side_limit):
-                return side_limit
-            return sign * max(largest(bound, self.space, limit, 40), sign * fallback[j])
-
-        fallback = self.limits.fallback
-        return [(extreme(j, 0), extreme(j, 1)) for j in range(len(fallback))]
-
-    def _earlier(self, box: Box) -> Box:
-        """The inputs that may act just after a sample in `box`. They answered samples near it."""
-        s, inputs, past = self.claim.settings, self._any_input, self.space.box
-        if not self.claim.periodic:  # An input may be of any age.
-            return inputs
-        for ages in (3, 2, 1):
-            span = ages * (s.delay + s.longest_hold) * (1 + 8 * iv.ROUNDOFF)
-            rate = self.motion(past, inputs, self.enclosure.disturbances)
-            if not is_finite(rate):
-                break
-            moves = (iv.scale(span, iv.hull(r, (0.0, 0.0))) for r in rate)
-            past = _shared(past, list(map(iv.sub, box, moves)))
-            if (found := self.inputs(self.measured(past))) and is_finite(found):
-                fallback = map(iv.near, self.limits.fallback)
-                inputs = _shared(inputs, list(map(iv.hull, found, fallback)))
-        return inputs
-
 
 def _less(a: float, b: float) -> float:
     """a - b, rounded down by more than a few operations on either can have lost. Never NaN."""
@@ -188,10 +155,6 @@ def _end(height: float, slope: float, bend: float, resting: float, span: float) 
         return _less(height, -span * _less(slope, bend * span / 2))
     after = max(span - (slope - resting) / bend * (1 - 32 * iv.ROUNDOFF), 0.0) if bend else 0.0
     return _less(height, -_less(resting * span, bend * after * after / 2))
-
-
-def _shared(a: Box, b: Box) -> Box:
-    return [(max(x[0], y[0]), min(x[1], y[1])) for x, y in zip(a, b, strict=True)]
 
 
 def _free_rates(model: Model) -> Sequence[conditions.LevelRate]:

@@ -6,6 +6,7 @@ from itertools import product
 
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.proof.claim import Bounds, is_finite, size
 
 _ROOM = 1e-10
@@ -20,9 +21,21 @@ def solution(claim: Bounds, gains: Sequence[Box], bounds: Box, target: Box) -> B
     if not gains:
         sides = zip(target, limits.lower, limits.upper, strict=True)
         return [(min(max(a, lo), hi), min(max(b, lo), hi)) for (a, b), lo, hi in sides]
-    found = (_one if len(target) == 1 else _several)(claim, gains, bounds, target)
+    return _with_room(claim, (_one if len(target) == 1 else _several)(claim, gains, bounds, target))
+
+
+def solution_of_easier(
+    claim: Bounds, gains: Sequence[Vector], bounds: Vector, target: Box
+) -> Box | None:
+    """A box round the solution of any QP that allows every input which these rows allow."""
+    rows = [list(map(iv.point, gain)) for gain in gains]
+    return _with_room(claim, _several(claim, rows, list(map(iv.point, bounds)), target))
+
+
+def _with_room(claim: Bounds, found: Box | None) -> Box | None:
+    limits, small = claim.limits, claim.limits.small
     return found and [
-        (max(a - _ROOM * (abs(a) + 1e-3), lo), min(b + _ROOM * (abs(b) + 1e-3), hi))
+        (max(a - _ROOM * (abs(a) + small), lo), min(b + _ROOM * (abs(b) + small), hi))
         for (a, b), lo, hi in zip(found, limits.lower, limits.upper, strict=True)
     ]
 

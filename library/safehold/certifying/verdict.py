@@ -1,0 +1,130 @@
+"""The one place where a verdict is given: the proof's, unless the emulator contradicts it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from safehold.certifying.emulated import confirms, cross_check
+from safehold_plant.setup import Setup, prepare
+from safehold_runtime.cbf.settings import require_number
+from safehold_runtime.proof.certificate import FILE, Certificate, write
+from safehold_runtime.proof.claim import Claim
+from safehold_runtime.proof.faces import exits
+from safehold_runtime.proof.judge import Judgement, judge
+from safehold_runtime.proof.paper import paper_figures
+from safehold_runtime.proof.premises import start_of
+from safehold_runtime.proof.search import Search
+from safehold_runtime.proof.time_limit import TIME_LIMIT, Progress, TimeLimit
+from safehold_runtime.record.folder import create_folder
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.schema import Trace
+
+
+def certificate_of(
+    subject: Scenario | Setup,
+    time_limit: float = TIME_LIMIT,
+    progress: Progress | None = None,
+    *,
+    any_desired: bool = False,
+    with_figures: bool = True,
+) -> Certificate:
+    """The verdict and then, `with_figures`, how far the proof stretches and the paper's figures.
+
+    With `any_desired` the proof covers every desired input, not only the scenario's.
+    """
+    require_number("time_limit", time_limit)
+    scenario = _with_points(_prepared(subject))
+    claim = Claim.of(scenario, any_desired)
+    limit = TimeLimit(time_limit, progress)
+    found = _checked(scenario, claim, judge(scenario, claim, limit), limit)
+    if found.work is None or not with_figures:
+        return found.certificate
+    return _with_figures(scenario, claim, found, limit)
+
+
+def recorded_certificate(
+    scenario: Scenario,
+    out: Path | None,
+    time_limit: float,
+    progress: Progress | None,
+    *,
+    any_desired: bool = False,
+) -> Certificate:
+    """`certificate_of`, written to `out` or else to a new folder under runs/."""
+    subject = _prepared(scenario)
+    is_ours = not (out and out.exists())
+    folder = create_folder(out, scenario.model.name, FILE)
+    try:
+        certificate = certificate_of(subject, time_limit, progress, any_desired=any_desired)
+    except BaseException:
+        (folder / FILE).unlink()
+        if is_ours:
+            folder.rmdir()
+        raise
+    if isinstance(subject, Setup):
+        subject.save(folder)
+    return write(certificate, folder)
+
+
+def _prepared(subject: Scenario | Setup) -> Scenario | Setup:
+    """A proof needs no start, so a scenario without one is not an error here."""
+    if isinstance(subject, Scenario) and (subject.keys.trace.file or start_of(subject)):
+        return prepare(subject)
+    return subject
+
+
+def _with_points(subject: Scenario | Setup) -> Scenario:
+    """The scenario with its trace file read into it, so that the slopes can be checked."""
+    if isinstance(subject, Scenario):
+        return subject
+    scenario, trace = subject.scenario, subject.trace
+    if not (trace and scenario.keys.trace.file):
+        return scenario
+    points = list(zip(trace.times.tolist(), trace.values.tolist(), strict=True))
+    return scenario.with_keys(trace=Trace(points=points, state=scenario.keys.trace.state))
+
+
+def _checked(scenario: Scenario, claim: Claim, found: Judgement, limit: TimeLimit) -> Judgement:
+    certificate = found.certificate
+    if suspected := certificate._counterexample:
+        with limit.paused():
+            limit.begin("a run of the emulator")
+            if confirms(suspected):
+                return found
+        reason = "no proof was found, and the emulator did not confirm a suspected violation"
+        certificate = replace(certificate, verdict="unknown", reason=reason, _counterexample=None)
+    elif certificate:
+        check = cross_check(scenario, claim, list(found.exits), limit)
+        certificate = replace(certificate, notes=check.notes, _counterexample=check.counterexample)
+        if check.objection:
+            return Judgement(
+                replace(certificate, verdict="unknown", reason=check.objection, scope=None)
+            )
+    return found._replace(certificate=certificate)
+
+
+def _with_figures(
+    scenario: Scenario, claim: Claim, found: Judgement, limit: TimeLimit
+) -> Certificate:
+    certificate, keys = found.certificate, scenario.keys
+
+    def stands(variant: Scenario, proved: Claim, limit: TimeLimit) -> bool:
+        faces = exits(proved, limit, found.work or 0)
+        if faces and certificate.scope == "always":
+            return False
+        return not cross_check(variant, proved, faces, limit).objection
+
+    search = Search(scenario, claim, found, stands)
+    rate = search.rate(limit.share(0.6))
+    epsilon = search.epsilon(limit.share(0.5)) if claim.mode == "adjusted" else None
+    violation = search.violation(limit.share(0.7))
+    limit.begin("the paper's constants")
+    allowed = violation or 1.0
+    paper = paper_figures(claim, keys.sampling.c, allowed, bool(keys.filter.epsilon), limit)
+    return replace(
+        certificate,
+        min_rate_hz=rate,
+        max_epsilon=epsilon,
+        violation_bound=violation,
+        paper=paper | {"theorem_2_depth": allowed},
+        complete=certificate.complete and search.complete and limit.left > 0,
+    )

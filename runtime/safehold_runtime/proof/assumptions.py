@@ -1,0 +1,105 @@
+"""What a proof assumes, in plain words."""
+
+import math
+from contextlib import suppress
+
+import sympy as sp
+
+from safehold_runtime.cbf import conditions
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import real_symbol
+from safehold_runtime.proof.claim import FAR, Claim
+from safehold_runtime.proof.faces import NEVER_S
+from safehold_runtime.scenario import Scenario
+
+_MOST_LEVELS = 12
+"""More than these are described, and not written out."""
+
+
+def assumptions(scenario: Scenario, claim: Claim, *, always: bool = False) -> list[str]:
+    """`always` says that the state has been shown to stay in the region."""
+    model, values, s = claim.model, claim.values, claim.settings
+
+    def amount(name: str, text: str) -> str:
+        return f"{name} {text} {model.units.get(name, '')}".strip()
+
+    def between(name: str, lo: float, hi: float) -> str:
+        if math.isinf(lo) and math.isinf(hi):
+            return amount(name, f"of any size up to {FAR:g}")
+        return amount(name, f"from {max(lo, -FAR):g} to {min(hi, FAR):g}")
+
+    region = ", ".join(between(x, *s) for x, s in zip(model.states, values.region, strict=True))
+    if any(math.isinf(side) for sides in values.region for side in sides):
+        region += (
+            f"; an open side is no exit if it is more than {NEVER_S:g} s from any start that is "
+            f"within {FAR / 2:g}"
+        )
+    stay = (
+        "the state starts in it" if always else "the proof holds only while the state stays in it"
+    )
+    disturbances = ", ".join(
+        between(d.name, *s) for d, s in zip(model.disturbances, values.disturbances, strict=True)
+    )
+    noise = ", ".join(
+        amount(x, f"to within {n:g}") for x, n in zip(model.states, s.noise, strict=True) if n
+    )
+    floors = ", ".join(
+        amount(x, f"stops at {floor:g}")
+        for x, floor in zip(model.states, values.floors, strict=True)
+        if floor > -math.inf
+    )
+    tolerances = ", ".join(
+        amount(name, f">= -{tolerance:.3g}")
+        for name, tolerance in zip(model.barriers, claim.tolerances, strict=True)
+    )
+    latest = f" to {s.delay + s.jitter:g}" if s.jitter else ""
+    when = f"{s.delay:g}{latest} s later" if s.delay or latest else "at once"
+    lost = f"at most {s.drops} in a row are" if s.drops else "none is"
+    found = [
+        f"Region: {stay}: {region}.",
+        f"Start: {_start(claim)}.",
+        "Model: the plant follows the model exactly, with the scenario's parameters.",
+        f"Disturbances: {disturbances + ', varying in any way' if disturbances else 'none'}.",
+        f"Delay: a sample is due every {s.period:g} s, and its input acts {when}; {lost} lost.",
+        f"Watchdog: it never trips, as it would apply the fallback unfiltered. It is set to "
+        f"{scenario.watchdog:g} s, and a board's trips at least 0.2 ms sooner.",
+        f"Noise: {f'the sensors read {noise}, and the rest exactly' if noise else 'none'}; "
+        "every reading is a finite number.",
+        f"Floors: {floors or 'none'}.",
+        f"Arithmetic: the filter runs in double precision; safe means {tolerances}.",
+    ]
+    if claim.any_desired:
+        found.append("Desired input: any. For one that is not finite, the fallback is filtered.")
+    elif claim.desired is not None:
+        found.append(f"Desired input: the constant {list(claim.desired)}.")
+    else:
+        found.append("Desired input: the model's nominal controller.")
+    return found
+
+
+def _start(claim: Claim) -> str:
+    model, alpha = claim.model, claim.settings.alpha
+    text = "every barrier h is at least 0"
+    if 2 in model.relative_degree.values():
+        text += f", and where the relative degree is 2 so is h' + {alpha:g} h"
+        cases = ["at every corner of the disturbances"] * bool(model.disturbances)
+        cases += ["whether or not a state rests on its floor"] * bool(model.floors)
+        text += f" {', '.join(cases)}" * bool(cases)
+        with suppress(ModelError):  # Then there is no proof, and the reason says why.
+            if len(levels := _written_levels(claim)) <= _MOST_LEVELS:
+                text += f" ({'; '.join(levels)})"
+    if wait := claim.start_up_time:
+        text += f"; this stays so for the {wait:g} s in which the fallback may still act"
+    return text
+
+
+def _written_levels(claim: Claim) -> list[str]:
+    """Those of relative degree 2, in the states alone."""
+    numbers = {real_symbol(name): x for name, x in claim.values.parameters.items()}
+    numbers[conditions.ALPHA] = claim.settings.alpha
+    exact = {symbol: sp.Rational(x) for symbol, x in numbers.items()}
+    return [
+        f"{sp.sstr(level.value.xreplace(exact).evalf(), full_prec=False)} >= 0"
+        for level in conditions.levels(claim.model)
+        if claim.model.relative_degree[level.barrier] == 2
+    ]

@@ -1,0 +1,60 @@
+"""The time that a proof may take."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass
+
+TIME_LIMIT = 60.0
+Progress = Callable[[str, float], None]
+"""Told what is being done, and the fraction of it that is done."""
+
+
+@dataclass
+class _Clock:
+    """Shared by a limit and its shares, so that a pause in one counts for all."""
+
+    paused_s: float = 0.0
+
+    def now(self) -> float:
+        return time.monotonic() - self.paused_s
+
+
+class TimeLimit:
+    """The time that is left, and who is told of progress."""
+
+    def __init__(self, seconds: float, progress: Progress | None = None):
+        self._clock, self._progress = _Clock(), progress
+        self._ends = self._clock.now() + seconds
+        self._stage, self._told = "", 0.0
+        self.boxes = 0
+
+    @property
+    def left(self) -> float:
+        return self._ends - self._clock.now()
+
+    def share(self, fraction: float) -> "TimeLimit":
+        part = copy(self)
+        part._ends, part.boxes = self._clock.now() + self.left * fraction, 0
+        return part
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For work whose length must not change a verdict: building code, and the emulator."""
+        before = self._clock.now()
+        try:
+            yield
+        finally:
+            self._clock.paused_s = time.monotonic() - before
+
+    def begin(self, stage: str) -> None:
+        self._stage, self._told = stage, 0.0
+        self.allows(0.0)
+
+    def allows(self, done: float) -> bool:
+        """Whether there is time to go on, with the fraction `done` of this stage behind."""
+        if self._progress and (now := time.monotonic()) > self._told + 0.1:
+            self._told = now
+            self._progress(self._stage, done)
+        return self.left > 0

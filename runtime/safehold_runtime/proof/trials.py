@@ -1,0 +1,98 @@
+"""What a search for a violation tries: safe starts, harmful desired inputs, and their scenario."""
+
+import math
+import random
+from dataclasses import dataclass
+from functools import cached_property
+
+from msgspec.structs import replace
+
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.proof.claim import Bounds, size
+from safehold_runtime.proof.scales import NOTHING, nearest_origin
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.layers import Layer
+from safehold_runtime.scenario.schema import Faults, Plant, Trace
+
+
+@dataclass(frozen=True)
+class Counterexample:
+    scenario: Scenario
+    """It ends at `time`, when a barrier is down to `min_h`."""
+    min_h: float
+    time: float
+
+
+class Draws:
+    """Random states in the region, sorted into `safe` and `unsafe` ones."""
+
+    def __init__(self, bounds: Bounds, chance: random.Random) -> None:
+        self._bounds, self._chance = bounds, chance
+        points = [(self.is_safe(x), x) for x in (self.state() for _ in range(400))]
+        self.safe = [x for is_safe, x in points if is_safe]
+        self.unsafe = [x for is_safe, x in points if not is_safe]
+
+    def state(self) -> Vector:
+        space, uniform = self._bounds.space, self._chance.uniform
+
+        def along(i: int, origin: float) -> float:
+            lo, hi = space.box[i]
+            if not space.is_vast(i, lo, hi):
+                return uniform(lo, hi)
+            away = space.scales[i] * math.sinh(uniform(-7, 7)) * (i in space.axes)
+            return min(max(origin + away, lo), hi)
+
+        return [along(i, origin) for i, origin in enumerate(nearest_origin(space.box))]
+
+    def is_safe(self, x: Vector) -> bool:
+        levels, barriers = self._bounds.hold.heights(list(map(iv.point, x)))
+        inside = all(lo <= a <= hi for a, (lo, hi) in zip(x, self._bounds.region, strict=True))
+        return inside and all(lo >= 0 for lo, _ in [*levels, *barriers])
+
+    def edge(self, inner: Vector, outer: Vector) -> Vector:
+        """The last safe state on the way from `inner` to `outer`."""
+        for _ in range(50):
+            half = [(a + b) / 2 for a, b in zip(inner, outer, strict=True)]
+            inner, outer = (half, outer) if self.is_safe(half) else (inner, half)
+        return inner
+
+    @cached_property
+    def input_extremes(self) -> Box:
+        """Each input's limits. For an open side, far more than the filter would ever ask for."""
+        bounds = self._bounds
+        most = [abs(u) for u in bounds.limits.fallback]
+        for x in self.safe[:8]:
+            box = list(map(iv.point, x))
+            levels = bounds.hold.heights(box)[0]
+            for slope in bounds.hold.slopes(box, list(map(iv.point, bounds.hold.anchor))) or []:
+                need = bounds.claim.settings.alpha * size(levels[slope.level]) + size(slope.drift)
+                gains = zip(most, map(size, slope.gain), strict=True)
+                most = [max(u, need / gain) if gain > NOTHING else u for u, gain in gains]
+        return [
+            (lo if lo > -math.inf else min(-100 * u, hi), hi if hi < math.inf else max(100 * u, lo))
+            for (lo, hi), u in zip(bounds.claim.values.limits, most, strict=True)
+        ]
+
+
+def with_desired(scenario: Scenario, desired: Vector) -> Scenario:
+    chosen = replace(scenario.keys.filter, desired=list(desired))
+    return scenario.with_keys(filter=chosen, controller=None)
+
+
+def trial_scenario(scenario: Scenario, start: Vector, d: Vector, duration: float) -> Scenario:
+    """`scenario` from `start`, with constant disturbances and no fault but the declared delay."""
+    model, keys = scenario.model, scenario.keys
+    # Any fault makes `simulate` look at an event trigger once a tick, as a real link does.
+    faults = Faults(delay=keys.uncertainty.delay, extreme=keys.sampling.kind == "event")
+    found = scenario.with_keys(
+        initial=dict(zip(model.states, start, strict=True)),
+        duration=duration,
+        trace=Trace(),
+        faults=faults,
+        plant=Plant(disturbances={x.name: a for x, a in zip(model.disturbances, d, strict=True)}),
+        link=replace(keys.link, watchdog=None),
+    )
+    layer = Layer.of(scenario.layers[0].source, found.table())
+    return Scenario(found.keys, model, model, (layer,))
