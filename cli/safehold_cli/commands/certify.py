@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+import safehold
+from safehold.arguments import Folder, Typed
 from safehold_cli.options import AsJson, Out, Overrides, ScenarioName, TraceFile
 
 
@@ -19,17 +21,22 @@ def certify(
     as_json: AsJson = False,
 ) -> None:
     """Prove that the scenario is safe between samples, or find a start from which it is not."""
-    from safehold.certifying.verdict import recorded_certificate
     from safehold_cli.certificate_text import show_certificate, shown_progress
     from safehold_cli.output import console, print_json
     from safehold_runtime.cbf.settings import require_number
-    from safehold_runtime.scenario import load_scenario
 
     require_number("--time-limit", time_limit)
-    loaded = load_scenario(scenario, overrides, trace)
     with shown_progress() as progress:
-        result = recorded_certificate(loaded, out, time_limit, progress).to_dict()
-    show_certificate(result, loaded.model.units, console(stderr=as_json))
+        certificate = safehold.certify(
+            scenario,
+            Typed(overrides or ()),
+            out=out or Folder.UNDER_RUNS,
+            trace=trace,
+            time_limit=time_limit,
+            progress=progress,
+        )
+    result = certificate.to_dict()
+    show_certificate(result, certificate._scenario.model.units, console(stderr=as_json))
     if as_json:
         print_json(result)
     raise typer.Exit(result["verdict"] != "proved")

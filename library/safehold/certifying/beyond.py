@@ -75,8 +75,15 @@ def _starts(
 
     def spread(points: list[Vector]) -> list[Vector]:
         ranked = sorted(filter(draws.is_safe, points), key=clearance, reverse=True)
-        picks = (ranked[int(len(ranked) * share) :] for share in (0.0, 0.5, 0.9))
-        usable = (next((x for x in rest if starts_safely(bounds, x)), None) for rest in picks)
+        picks = [ranked, ranked[len(ranked) // 2 :], ranked[::-1]]
+        if ranked and (outer := next((x for x in points if not draws.is_safe(x)), None)):
+            inner = ranked[-1]  # And then just inside the boundary.
+            edge = zip(draws.edge(inner, outer), inner, strict=True)
+            picks[-1].insert(0, [a + 1e-4 * (b - a) for a, b in edge])
+        usable = (
+            next((x for x in rest if draws.is_safe(x) and starts_safely(bounds, x)), None)
+            for rest in picks
+        )
         return [x for x in usable if x]
 
     found = [own] if (own := start_of(scenario)) else []
@@ -84,7 +91,7 @@ def _starts(
         i, at = face.state, bounds.region[face.state][face.side]
         if abs(at) < FAR:
             found += spread([[*x[:i], at, *x[i + 1 :]] for x in [*draws.safe, *draws.unsafe]])
-    return list(dict.fromkeys(map(tuple, found + spread(draws.safe))))
+    return list(dict.fromkeys(map(tuple, found + spread([*draws.safe, *draws.unsafe]))))
 
 
 def _horizon(scenario: Scenario, bounds: Bounds, start: Vector, draws: Draws) -> float:

@@ -50,11 +50,10 @@ def cross_check(
 def _own_run(scenario: Scenario, claim: Claim, may_leave: bool) -> CrossCheck:
     whole, longest = prepare(scenario).duration, MOST_OWN_TICKS / scenario.keys.sampling.rate
     run = _run(scenario := scenario.with_keys(duration=min(whole, longest)))
-    notes = (
-        [f"in the scenario's own run, {_first_breach(run)}; the proof says nothing from then on"]
-        if run["assumptions_broken"]
-        else []
-    )
+    notes = [
+        f"in the scenario's own run, {breach}; the proof says nothing from then on"
+        for breach in _breaches(run)[:1]
+    ]
     if (found := _violation(scenario, claim, run)) or run["ended"] == "diverged":
         reason = "the proof holds within its assumptions, but the scenario's own run is unsafe"
         return CrossCheck(reason, found, notes)
@@ -97,7 +96,10 @@ def _beyond(chosen: list[Trial], claim: Claim, limit: TimeLimit) -> CrossCheck:
 def _violation(scenario: Scenario, claim: Claim, run: Summary) -> Counterexample | None:
     least, when = run["min_h"], run["min_h_time"]
     tolerances = dict(zip(claim.model.barriers, claim.tolerances, strict=True))
-    if least is None or least >= -claim.violation - tolerances[run["min_h_barrier"]]:
+    is_unsafe = run["safe"] is False and run["ended"] != "diverged" and not claim.violation
+    if least is None or not (
+        is_unsafe or least < -claim.violation - tolerances[run["min_h_barrier"]]
+    ):
         return None
     return Counterexample(prepare(scenario.with_keys(duration=when)).scenario, least, when)
 
@@ -108,7 +110,7 @@ def _crash(found: Counterexample, run: Summary) -> CrossCheck:
         f"to {found.min_h:.3g} in {found.time:.4g} s; widen the region, or add a barrier that "
         "keeps the state in it"
     )
-    notes = [f"in that run, {_first_breach(run)}"] if run["assumptions_broken"] else []
+    notes = [f"in that run, {breach}" for breach in _breaches(run)]
     return CrossCheck(reason, found, notes)
 
 
@@ -119,9 +121,8 @@ def _too_long(what: str, longest: float) -> str:
     )
 
 
-def _first_breach(run: Summary) -> str:
-    breach = run["assumptions_broken"][0]
-    return f"at {breach['when']:.4g} s, {breach['what']}"
+def _breaches(run: Summary) -> list[str]:
+    return [f"at {breach['when']:.4g} s, {breach['what']}" for breach in run["assumptions_broken"]]
 
 
 def _run(scenario: Scenario) -> Summary:

@@ -1,16 +1,18 @@
 """`safehold.certify`: a scenario from a name, a file or a model, and keywords."""
 
-from pathlib import Path
 from typing import Any
 
+from safehold.arguments import Changes, FilePath, Out, Typed, named_folder
 from safehold.certifying.verdict import certificate_of, recorded_certificate
-from safehold.scenarios import Changes, FilePath, Subject, resolve_scenario
+from safehold.scenarios import Subject, resolve_scenario
+from safehold.signalling import warn
 from safehold_runtime.cbf.settings import KEYWORDS
 from safehold_runtime.errors import InputError, suggest
 from safehold_runtime.model.arguments import plain
 from safehold_runtime.model.model import Model
 from safehold_runtime.proof.certificate import Certificate
 from safehold_runtime.proof.time_limit import TIME_LIMIT, Progress
+from safehold_runtime.scenario.ignored import ignored_settings
 from safehold_runtime.scenario.layers import Layer, lookup, merge
 
 _KEYS = {
@@ -23,9 +25,9 @@ _SOURCE = "certify()"
 
 def certify(
     subject: Subject,
-    changes: Changes | None = None,
+    changes: Changes = None,
     *,
-    out: FilePath | None = None,
+    out: Out = None,
     trace: FilePath | None = None,
     time_limit: float = TIME_LIMIT,
     progress: Progress | None = None,
@@ -37,7 +39,7 @@ def certify(
     >>> x, u = sp.symbols("x u")
     >>> walls = {"left": 1 + x, "right": 1 - x}
     >>> slider = sh.Model(dynamics={x: u}, inputs={u: (-1, 1)}, barriers=walls, region={x: (-2, 2)})
-    >>> certificate = sh.certify(slider, mode="hold", rate=50)
+    >>> certificate = sh.certify(slider, {"sampling.rate": 50}, mode="hold")
     >>> certificate.verdict, certificate.scope
     ('proved', 'always')
 
@@ -54,23 +56,35 @@ def certify(
     """
     for name in settings.keys() - _KEYS.keys():
         raise TypeError(f"certify() got an unknown setting {name!r}; {suggest(name, _KEYS)}")
+    any_desired = False
+    if not isinstance(changes, Typed):
+        changes = _merged(subject, changes, settings)
+        if any_desired := lookup(changes, _KEYS["desired"]) == "any":
+            del changes["filter"]["desired"]
+    scenario = resolve_scenario(subject, changes, trace, source=_SOURCE)
+    for key, message in ignored_settings(scenario).items():
+        if not key.startswith("uncertainty."):  # The proof reads these in every mode.
+            warn(message)
+    if out is None:
+        return certificate_of(scenario, time_limit, progress, any_desired=any_desired)
+    folder = named_folder(out)
+    return recorded_certificate(scenario, folder, time_limit, progress, any_desired=any_desired)
+
+
+def _merged(subject: Subject, changes: object, settings: dict[str, Any]) -> dict[str, Any]:
+    """The keywords over `changes`, and both over what is taken for granted of a Model."""
     if not isinstance(given := plain({} if changes is None else changes), dict):
         raise InputError(
             f"changes: expected a dict such as {{'sampling.rate': 50}}; got {changes!r:.80}"
         )
     table = merge(Layer.of(_SOURCE, given).table, _table(settings))
-    if isinstance(subject, Model):
-        # As SafetyFilter has them: it takes none of these from the model's scenario defaults.
-        unset = {"delay": 0.0, "jitter": 0.0, "drops": 0, "parameters": subject.parameters}
-        if all(u == 0 for u in subject.nominal.values()) and not table.get("controller"):
-            unset["desired"] = "any"
-        table = merge(_table(unset), table)
-    if any_desired := lookup(table, _KEYS["desired"]) == "any":
-        del table["filter"]["desired"]
-    scenario = resolve_scenario(subject, table, trace, source=_SOURCE)
-    if out is None:
-        return certificate_of(scenario, time_limit, progress, any_desired=any_desired)
-    return recorded_certificate(scenario, Path(out), time_limit, progress, any_desired=any_desired)
+    if not isinstance(subject, Model):
+        return table
+    # As SafetyFilter has them: it takes none of these from the model's scenario defaults.
+    unset = {"delay": 0.0, "jitter": 0.0, "drops": 0, "parameters": subject.parameters}
+    if all(u == 0 for u in subject.nominal.values()) and not table.get("controller"):
+        unset["desired"] = "any"
+    return merge(_table(unset), table)
 
 
 def _table(settings: dict[str, Any]) -> dict[str, Any]:

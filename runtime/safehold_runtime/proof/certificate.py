@@ -8,6 +8,7 @@ from typing import Any, Literal
 from safehold_runtime import __version__
 from safehold_runtime.proof.paper import CONSTANTS, PERIODS
 from safehold_runtime.proof.trials import Counterexample
+from safehold_runtime.record import names
 from safehold_runtime.record.folder import create_folder, save_json, save_scenario
 from safehold_runtime.scenario import Scenario
 
@@ -112,7 +113,7 @@ class Certificate:
 def write(certificate: Certificate, folder: Path) -> Certificate:
     """Fill a folder that has been claimed already."""
     certificate = replace(certificate, folder=folder)
-    if not (folder / "scenario.toml").exists():
+    if not (folder / names.SCENARIO).exists():
         save_scenario(certificate._scenario, folder)
     if found := certificate._counterexample:
         save_scenario(found.scenario, folder, _COUNTEREXAMPLE)

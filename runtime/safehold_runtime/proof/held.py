@@ -40,7 +40,7 @@ class Feasible(Bounds):
         if self.target(self.measured(box)) is None or (found := self._rows(box)) is None:
             return -math.inf
         # The solver sets aside a row that no input acts on, and meets the others.
-        rows = [row for level, row in found if any(row.gain) or row.firm > self.no_fall[level]]
+        rows = [row for row in found if any(row.gain) or row.firm > self.no_fall[row.level]]
         sides = list(zip(self.limits.lower, self.limits.upper, strict=True))
         spare = [
             sum(g * side[g > 0] for g, side in zip(row.gain, sides, strict=True)) - row.firm
@@ -55,11 +55,21 @@ class Feasible(Bounds):
         target, rows = self.target(self.measured(box)), self._rows(box)
         if target is None or rows is None:
             return None
-        gains, bounds = [row.gain for _, row in rows], [row.bound for _, row in rows]
-        return solution_of_easier(self, gains, bounds, target)
+        gains, bounds = [row.gain for row in rows], [row.bound for row in rows]
+        if (found := solution_of_easier(self, gains, bounds, target)) or len(target) > 1:
+            return found
+        # Rows that cannot be met still move one input only the way that their gains point.
+        (lower, upper), (fallback,) = self.enclosure.allowed[0], self.limits.fallback
+        least, most = min(target[0][0], fallback), max(target[0][1], fallback)
+        return [
+            (
+                lower if any(gain < 0 for (gain,) in gains) else max(least, lower),
+                upper if any(gain > 0 for (gain,) in gains) else min(most, upper),
+            )
+        ]
 
-    def _rows(self, box: Box) -> list[tuple[int, HoldRow]] | None:
-        """Each with its level. They are no easier than the filter's for any sample in `box`."""
+    def _rows(self, box: Box) -> list[HoldRow] | None:
+        """They are no easier than the filter's for any sample in `box`."""
         if (found := self._motion(box)) is None:
             return None
         (start, motion), hold, allowed = found, self.hold, self.enclosure.allowed
@@ -67,8 +77,8 @@ class Feasible(Bounds):
         if not is_finite(levels) or (slopes := hold.slopes(motion, allowed)) is None:
             return None
         level0, longest = hold.level0(levels, slopes), self.claim.settings.longest_hold
-        rows = [(s.level, row) for s in slopes for row in hold.rows([s], level0, longest, allowed)]
-        return rows if all(math.isfinite(row.bound) for _, row in rows) else None
+        rows = hold.rows(slopes, level0, longest, allowed)
+        return rows if all(math.isfinite(row.bound) for row in rows) else None
 
     def _motion(self, box: Box) -> tuple[Box, Box] | None:
         """Boxes round the filter's own: where its input starts to act, and all through the hold."""

@@ -1,0 +1,80 @@
+"""Each allowance in the proof, against a case that is unsafe without it."""
+
+import math
+
+import pytest
+import sympy as sp
+
+import safehold as sh
+from safehold_runtime.proof.claim import Claim
+from safehold_runtime.proof.held import Feasible, Saturating
+from safehold_runtime.proof.prove import prove
+from safehold_runtime.proof.time_limit import TimeLimit
+from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.layers import Layer
+
+x, y, z, u = sp.symbols("x y z u")
+
+
+def claim(model, **keys):
+    table = {"model": "given"} | {key.replace("__", "."): value for key, value in keys.items()}
+    return Claim.of(Scenario.from_layers([Layer.of("test", table)], {"given": model}))
+
+
+def slider(barriers, rate=u, **more):
+    parts = {"inputs": {u: (-1, 1)}, "barriers": barriers, "region": {x: (-2, 2)}}
+    return sh.Model(dynamics={x: rate}, **parts, **more)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_noise_counts_twice_in_the_proof(side):
+    """At the wall, the sensor may read 0.1 further out, and the filter adds 0.1 to that.
+
+    There the drift is 1.2 k, which the input can cancel only if k < 0.83.
+    """
+
+    def margin_and_status(k):
+        model = slider({"wall": 1 - side * x}, u + k * x)
+        proof = Feasible(claim(model, uncertainty__noise={"x": 0.1}, sampling__rate=1000))
+        guard = sh.SafetyFilter(model, rate=1000, noise={x: 0.1}, alpha=1e-6, backend="python")
+        (applied,), _ = guard.step([side * 1.1], [0.0])
+        return proof.margin([(side, side)]), abs(applied)
+
+    margin, applied = margin_and_status(0.8)
+    assert margin > 0 and applied < 1
+    margin, applied = margin_and_status(0.87)
+    assert margin < 0 and applied == 1
+
+
+def test_one_row_that_overflows_is_enough_to_stop_the_proof():
+    model = slider({"wall": 1 - x, "vast": 1e307 - x})
+    proof = Feasible(claim(model, filter__alpha=100.0))
+    guard = sh.SafetyFilter(model, rate=100, alpha=100.0, backend="python")
+    assert guard.step([0.0])[1] == sh.Status.INFEASIBLE
+    assert proof.margin([(0.0, 0.0)]) == -math.inf
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_the_fallback_argument_needs_a_limit_that_is_best_for_every_barrier(side):
+    ahead, behind = {"ahead": 1 + side * x}, {"behind": 1 - side * x}
+    assert Saturating(claim(slider(ahead, fallback=[side]))).applies
+    assert not Saturating(claim(slider(ahead | behind, fallback=[side]))).applies
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "h"),
+    [({x: u + y - z, y: -1, z: -1}, x), ({x: u, y: 0, z: -1}, x - z)],
+    ids=["the rate bends", "the rate drops"],
+)
+def test_a_floor_can_take_away_what_a_sampled_filter_counts_on(dynamics, h):
+    """With z at rest, h is 0.01 t - t^2 / 2 in the first, and -0.99 t in the second."""
+
+    def is_proved(floors):
+        region = {x: (0, 2), y: (-1, 1), z: (0, 1)}
+        parts = {"inputs": {u: (-20, 20)}, "barriers": {"h": h}, "region": region}
+        model = sh.Model(dynamics=dynamics, floors=floors, nominal=[-10], **parts)
+        keys = {"filter__mode": "adjusted", "filter__epsilon": 100.0, "sampling__rate": 10}
+        return prove(claim(model, **keys), TimeLimit(500), 2000).proved
+
+    assert is_proved({})
+    assert not is_proved({z: 0})
