@@ -27,10 +27,11 @@ class CrossCheck:
     notes: list[str] = field(default_factory=list)
 
 
-def confirms(found: Counterexample) -> bool:
+def confirms(found: Counterexample, claim: Claim) -> bool:
     """Whether the emulator, too, finds the violation, with no assumption broken but the region."""
     run = _run(found.scenario)
-    return run["safe"] is False and all(b["kind"] == "region" for b in run["assumptions_broken"])
+    is_fair = all(breach["kind"] == "region" for breach in run["assumptions_broken"])
+    return is_fair and _violation(found.scenario, claim, run) is not None
 
 
 def cross_check(

@@ -88,7 +88,7 @@ def _checked(scenario: Scenario, claim: Claim, found: Judgement, limit: TimeLimi
     if suspected := certificate._counterexample:
         with limit.paused():
             limit.begin("a run of the emulator")
-            if confirms(suspected):
+            if confirms(suspected, claim):
                 return found
         reason = "no proof was found, and the emulator did not confirm a suspected violation"
         certificate = replace(certificate, verdict="unknown", reason=reason, _counterexample=None)
