@@ -56,6 +56,7 @@ FORMS = {
     "words": {"cell": words, "lineterminator": "\r"},
     "padding": {"row": lambda cells: [*cells, "", ""], "text": lambda t: f"sep=,\n{t},,,\n\n"},
     "notes": {"row": lambda cells: ["café, 1", *cells], "encoding": "cp1252"},
+    "capitals": {"text": str.upper},
     "no last line end": {"text": str.rstrip},
 }
 

@@ -22,7 +22,7 @@ Table = dict[str, NDArray[np.float64]]
 """Columns by name. A status is its number."""
 
 _LONGEST_LINE = 2**20
-_LARGEST_BLOCK = 2**23
+_LARGEST_BLOCK = 2**22
 _CHARACTERS_PER_CELL = 12
 _TITLE_LINES = 20
 _LARGEST = 2**53
@@ -31,7 +31,6 @@ _STATUSES = {status.name.lower(): status.value for status in Status}
 _NUMBER = re.compile(
     r"[-+]?(?:(?=[.,]?\d)\d*(?:([.,])\d*)?(?:e[-+]?\d+)?|nan|inf|infinity)", re.ASCII
 )
-_NO_THOUSANDS = "Save it with no thousands separators"
 _WORDS: dict[str, float] = {
     **dict.fromkeys(("", "na", "n/a", "#n/a", "#num!", "null"), math.nan),
     **dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar"), 1.0),
@@ -85,11 +84,15 @@ def _find_header(
     path: Path, start: str, columns: Sequence[str], counts: Collection[str]
 ) -> tuple["_Layout", int]:
     """The layout, and the header's line number."""
+    by_case = {name.lower(): name for name in columns}
     missing, nearest = list(columns), start.partition("\n")[0]
     for number, line in enumerate(start.split("\n", _TITLE_LINES)[:-1], 1):
         text = decode_text(line.encode(errors="surrogateescape"), str(path))
         for separator in ",;\t| ":
             cells = [cell.strip() for cell in _cells(text, separator)]
+            cells = [
+                c if by_case.get(c.lower()) in cells else by_case.get(c.lower(), c) for c in cells
+            ]
             if len(absent := [name for name in columns if name not in cells]) < len(missing):
                 missing, nearest = absent, text
             if absent:
@@ -163,15 +166,21 @@ class _Layout:
         for column, place in self.places.items():
             x = self._number(cell := cells[place].strip(), column)
             if x is None or not self._is_valid(column, x):
-                hint = "" if cell.count(".") + cell.count(",") < 2 else f". {_NO_THOUSANDS}"
-                raise InputError(f"{where}: {column} is {cell!r:.40}, which it cannot be{hint}")
+                raise InputError(f"{where}: {column} is {cell!r:.40}; {self._expected(column)}")
             if len(self.marks) > 1:
                 raise InputError(
                     f"{where}: {column} is {cell!r:.40}, but other numbers have the other of "
-                    f"point and comma. {_NO_THOUSANDS}"
+                    "point and comma. Save it with no thousands separators"
                 )
             row.append(x)
         return row
+
+    def _expected(self, column: str) -> str:
+        if column not in self.counts:
+            return "expected a number with no thousands separators"
+        return (
+            f"expected {', '.join(_STATUSES)}" if column == "status" else "expected a whole number"
+        )
 
     def _number(self, cell: str, column: str) -> float | None:
         word = cell.lower().replace("\u2212", "-")
