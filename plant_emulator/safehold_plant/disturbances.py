@@ -6,6 +6,7 @@ from safehold_plant.chance import Draws, Stream
 from safehold_plant.integrator import Integrator
 from safehold_plant.setup import Setup
 from safehold_runtime.control.monitor import Monitor
+from safehold_runtime.scenario.tolerances import range_tolerance
 
 
 class Disturbances:
@@ -57,7 +58,7 @@ class Disturbances:
         for i in changed:
             name, value = self._names[i], self.values[i]
             lo, hi = self._assumed.get(name, (value, value))
-            if not lo - 1e-9 <= value <= hi + 1e-9:
+            if not (lo <= value <= hi or max(lo - value, value - hi) <= range_tolerance(lo, hi)):
                 what = (
                     f"the disturbance {name} was {value:.4g}, outside its bounds {lo:g} to {hi:g}"
                 )

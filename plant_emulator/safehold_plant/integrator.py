@@ -1,20 +1,39 @@
-"""Integrate the plant with error control, and find the least barrier value between samples.
+"""Integrate the plant with error control, and step over no feature of its dynamics.
 
-The method is Dormand and Prince's 5(4) pair. Within each step the barriers are bounded by interval
-arithmetic over the step's interpolant, so a dip is found however narrow it is.
-integrator.c.j2 is the twin, and rounds alike.
+The method is Dormand and Prince's 5(4) pair. A step must pass its error estimate, and also a bound
+on what its stages could have missed (bound.py). watch.py then looks within it for the barriers'
+least values. integrator.c.j2 is the twin, and rounds alike.
 """
 
 import math
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
 from types import SimpleNamespace
+from typing import NamedTuple
 
+from safehold_plant import bound
+from safehold_plant.bound import Bound
+from safehold_plant.quartic import Quartic, reach, turn_outside, value
+from safehold_plant.rate_program import RateProgram
+from safehold_plant.watch import Exit, Limits, Step, Watch
+from safehold_runtime.cbf.interval import ROUNDOFF
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import UNDEFINED
-from safehold_runtime.status import H_TOLERANCE
 
 TOLERANCE = 1e-12
-"""The error allowed in one step, relative to each state's size plus one."""
+"""The error allowed in one step, relative to a state's size plus its scale.
+
+Its scale is the largest size that it has had, up to 1.
+"""
+SMALLEST_SCALE = 1e-40
+"""The scale of a state that starts from zero."""
+UNCHECKED_SCALE = 1e3
+"""How much larger the scales are, still up to 1, once the steps have become too many."""
+HIDDEN_TOLERANCE = 1e-10
+"""How far what the stages could have missed may move a state in one step, relative to its scale."""
+FORCED_TOLERANCE = 1e-6
+"""The error of all steps that could be no shorter, relative to a state's largest size."""
 SAME_TIME = 1e-13
 """Times closer than this, relative to their size plus one, differ by rounding alone."""
 STAGES = (
@@ -30,179 +49,214 @@ DENSE = (
     *(-12715105075 / 11282082432, 0.0, 87487479700 / 32700410799, -10690763975 / 1880347072),
     *(701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423),
 )
-DEEPEST, MOST_NODES = 48, 20_000
-"""Limits on the search within one step."""
 
-Exit = tuple[int, float, float, float, int]
-"""A state that left the region: its index, the first time and value, the last time, a count."""
-Findings = tuple[float, float, int, bool, list[Exit]]
-"""The least barrier value, its time and index; whether every search finished; and the exits."""
-Curve = list[tuple[float, float, float, float, float]]
-"""For each state, a quartic in the fraction of the step."""
+Findings = tuple[list[tuple[float, float]], bool, float, float, list[Exit]]
+"""Each barrier's least value and its time; whether all were defined; when a barrier, and when the
+rates, could not be bounded (infinity for never); and the exits from the region."""
+
+
+@dataclass
+class _Position:
+    """Its vectors are replaced and never changed, so a shallow copy can move on alone."""
+
+    t: float
+    x: Vector
+    step: float
+    largest: Vector
+    forced_errors: Sequence[tuple[float, float]]
+    """For each state, their sum and the time of the last."""
+    unchecked_from: float = math.inf
+    """When the steps became too many. The run goes on more coarsely, and can no longer be safe."""
+
+
+class _Trial(NamedTuple):
+    x: Vector
+    curve: Sequence[Quartic]
+    errors: Vector
+
+
+class _Assessment(NamedTuple):
+    error: float
+    """The largest estimated error, over what is allowed."""
+    unseen: float = 0.0
+    """The same, of what the stages could have missed."""
+    rates: Sequence[Bound] = ()
 
 
 class Integrator:
     def __init__(
-        self, functions: SimpleNamespace, floors: Vector, lower: Vector, upper: Vector, x: Vector
+        self, functions: SimpleNamespace, program: RateProgram, limits: Limits, x: Vector
     ) -> None:
-        self._functions, self._floors, self._region = functions, floors, (lower, upper)
-        self._t, self._x, self._step = 0.0, list(x), math.inf
-        self._least, self._resolved = (math.inf, 0.0, 0), True
-        self._exits: dict[int, Exit] = {}
-        self._nodes = 0
-        self._h = self._visit(0.0, self._x)
-        self._check_region([], 0.0, 0.0)
+        self._functions, self._program, self._floors = functions, program, limits.floors
+        largest = [max(abs(start), SMALLEST_SCALE) for start in x]
+        self._now = _Position(0.0, x, math.inf, largest, [(0.0, 0.0)] * len(x))
+        self._watch = Watch(functions, limits, x)
 
     def advance(self, until: float, u: Vector, d: Vector) -> Vector | None:
         """The state at `until`. None if the motion blows up or is undefined before then."""
-        return self._integrate(until, u, d, watching=True)
+        return self._integrate(self._now, until, u, d)
 
     def peek(self, until: float, u: Vector, d: Vector) -> Vector | None:
         """What `advance` would return, without moving."""
-        saved = self._t, self._x, self._step
-        state = self._integrate(until, u, d, watching=False)
-        self._t, self._x, self._step = saved
-        return state
+        return self._integrate(copy(self._now), until, u, d)
 
-    def place(self, index: int, value: float) -> None:
+    def place(self, index: int, known: float) -> None:
         """Remove the rounding that has gathered in a state whose value is known."""
-        self._x[index] = value
+        self._now.x = [known if i == index else x for i, x in enumerate(self._now.x)]
 
     def position(self) -> tuple[float, Vector]:
-        return self._t, tuple(self._x)
+        return self._now.t, tuple(self._now.x)
 
     def barriers(self) -> Vector:
-        return self._heights(self._x)
+        return self._watch.barriers(self._now.x)
 
     def findings(self) -> Findings:
-        return *self._least, self._resolved, [self._exits[i] for i in sorted(self._exits)]
+        watch, exits = self._watch, sorted(self._watch.exits.values())
+        return (
+            watch.minima[:],
+            watch.is_defined,
+            watch.unbounded_at,
+            _unresolved_at(self._now),
+            exits,
+        )
 
-    def _integrate(self, until: float, u: Vector, d: Vector, *, watching: bool) -> Vector | None:
-        tries = 20_000 + 100_000 * min(until - self._t, 10.0)
-        while (left := until - self._t) > SAME_TIME * (1 + self._t):
-            step = min(self._step, left)
-            x, k, error = self._try(step, u, d)
-            if (tries := tries - 1) < 0 or self._t + step == self._t:
+    def _integrate(self, at: _Position, until: float, u: Vector, d: Vector) -> Vector | None:
+        """Move `at` on to `until`. It is watched only when it is the plant's own position."""
+        budget, shortest = 20_000 + 100_000 * min(until - at.t, 10.0), 4 * ROUNDOFF * until
+        tries = 2 * budget
+        while (left := until - at.t) > SAME_TIME * (1 + at.t):
+            step, start = min(at.step, left), at.t
+            if (tries := tries - 1) < 0 and at.unchecked_from == math.inf:
+                at.unchecked_from, tries = start, budget
+            if tries < 0 or start + step == start:
                 return None
-            if not error <= 1:
-                self._step = step * (max(0.9 * error**-0.2, 0.1) if error > 1 else 0.1)
+            if not (trial := self._try_step(at.x, step, u, d)):
+                at.step = step * 0.1
                 continue
-            curve = _interpolant(self._x, x, k, step)
-            if (share := self._before_floor(curve)) < 1:
-                self._step = step * share
-                continue
-            x = list(map(max, x, self._floors))
-            grown = step * (0.9 * error**-0.2 if error > 1e-4 else 5.0)
-            self._step = max(grown, self._step) if step == left else grown
-            start, self._t, self._x = self._t, until if step == left else self._t + step, x
-            if watching:
-                before, self._h, self._nodes = self._h, self._visit(self._t, x), MOST_NODES
-                self._search(curve, start, step, (0.0, before), (1.0, self._h), 0)
-                self._check_region(curve, start, step)
-                if math.isnan(self._least[0]):
+            error, unseen, rates = self._assess(at, step, trial, u, d)
+            if (error > 1 or unseen > 1) and (
+                step <= shortest or (step <= 1e-9 * until and _is_at_a_jump(rates))
+            ):
+                if error > 1 and unseen == math.inf:  # A pole.
                     return None
-        return tuple(self._x)
+                _force(at, step, trial, rates)
+                error = 0.01
+            elif error > 1:
+                at.step = max(step * max(0.9 * error**-0.2, 0.1), shortest)
+                continue
+            elif unseen > 1:
+                at.step = max(step / 2, shortest)
+                continue
+            elif step > shortest and (share := self._before_floor(at, trial.curve)) < 1:
+                at.step = max(step * share, shortest)
+                continue
+            at.x = list(map(max, trial.x, self._floors))
+            at.largest = list(map(max, at.largest, map(abs, at.x)))
+            grown = step * (0.9 * error**-0.2 if error > 1e-4 else 5.0)
+            at.step = max(grown, at.step if step == left else shortest)
+            at.t = until if step == left else start + step
+            if at is self._now:
+                self._watch.follow(Step(trial.curve, start, step), at.t, at.x, at.largest)
+                if not self._watch.is_defined:
+                    return None
+        return tuple(at.x)
 
-    def _try(self, step: float, u: Vector, d: Vector) -> tuple[Vector, list[Vector], float]:
-        """The state a step on, the rates at the stages, and the error over what is allowed."""
-        start = x = self._x
+    def _try_step(self, start: Vector, step: float, u: Vector, d: Vector) -> _Trial | None:
+        """None if the result is not finite."""
         try:
-            k = [self._rates(x, u, d)]
+            k = [self._rates(start, start, u, d)]
             for weights in STAGES:
                 x = [x0 + step * _weighed(weights, k, i) for i, x0 in enumerate(start)]
-                k.append(self._rates(x, u, d))
+                k.append(self._rates(start, x, u, d))
         except UNDEFINED:
-            return start, [], math.nan
-        errors = [
-            abs(step * _weighed(ERROR, k, i)) / (TOLERANCE * (1 + abs(x1))) + 0 * x1
-            for i, x1 in enumerate(x)
-        ]
-        return x, k, max(errors) + 0 * sum(errors)
+            return None
+        errors = [abs(step * _weighed(ERROR, k, i)) for i in range(len(x))]
+        if not all(map(math.isfinite, [*x, *errors])):
+            return None
+        return _Trial(x, _interpolant(start, x, k, step), errors)
 
-    def _rates(self, x: Vector, u: Vector, d: Vector) -> Vector:
+    def _rates(self, start: Vector, x: Vector, u: Vector, d: Vector) -> Vector:
         """A state that begins the step on its floor cannot fall."""
         rates = self._functions.rates(x, u, d)
         return [
             0.0 if rate < 0 and x0 <= floor and x1 <= floor else rate
-            for rate, x0, x1, floor in zip(rates, self._x, x, self._floors, strict=True)
+            for rate, x0, x1, floor in zip(rates, start, x, self._floors, strict=True)
         ]
 
-    def _before_floor(self, curve: Curve) -> float:
+    def _rate_bounds(
+        self, start: Vector, trial: _Trial, noises: Vector, u: Vector, d: Vector
+    ) -> list[Bound]:
+        states = list(map(bound.state, trial.curve, trial.x, self._floors, noises))
+        rates = self._program.run(states, self._functions.step_constants(u, d))
+        return [
+            bound.maximum(rate, bound.constant(0.0)) if x0 <= floor else rate
+            for rate, x0, floor in zip(rates, start, self._floors, strict=True)
+        ]
+
+    def _assess(
+        self, at: _Position, step: float, trial: _Trial, u: Vector, d: Vector
+    ) -> _Assessment:
+        is_checked = at.unchecked_from == math.inf
+        scales = [min(size * (1 if is_checked else UNCHECKED_SCALE), 1.0) for size in at.largest]
+        allowed = [TOLERANCE * (scale + abs(x)) for scale, x in zip(scales, trial.x, strict=True)]
+        error = max(map(float.__truediv__, trial.errors, allowed))
+        if error <= 1 and self._program.is_gentle and all(map(float.__gt__, at.x, self._floors)):
+            return _Assessment(error)
+        state_noises = [0.0] * len(allowed)
+        while True:
+            rates = self._rate_bounds(at.x, trial, state_noises, u, d)
+            error, unseen, is_noisier = 0.0, 0.0, False
+            for i, rate in enumerate(rates):
+                # No step can be more exact than the rounding in its rates.
+                noise = min(step * rate.noise, TOLERANCE * max(at.largest[i], 1.0))
+                error = max(error, trial.errors[i] / max(allowed[i], noise))
+                if is_checked:
+                    negligible = allowed[i] + HIDDEN_TOLERANCE * scales[i] + 16 * step * rate.noise
+                    unseen = max(unseen, step * rate.hidden / negligible)
+                # A state that is held only to its rounding passes that on to those that it drives.
+                if noise > allowed[i] and not state_noises[i]:
+                    state_noises[i], is_noisier = noise, True
+            if max(error, unseen) <= 1 or not is_noisier:
+                return _Assessment(error, unseen, rates)
+
+    def _before_floor(self, at: _Position, curve: Sequence[Quartic]) -> float:
         """The share of the step that ends with a falling state just on its floor, or else 1."""
         share = 1.0
-        for quartic, floor in zip(curve, self._floors, strict=True):
-            sunk = floor - TOLERANCE * (1 + abs(floor))
-            if quartic[0] - sum(map(abs, quartic[1:])) >= sunk:
+        for q, floor, size in zip(curve, self._floors, at.largest, strict=True):
+            sunk = floor - TOLERANCE * (min(size, 1.0) + abs(floor))
+            if q[0] - reach(q) >= sunk:
                 continue
-            below = next((i / 16 for i in range(1, 17) if _value(quartic, i / 16) < sunk), 0.0)
-            above = below - 1 / 16
-            for _ in range(60 if below else 0):
+            below = next((i / 16 for i in range(1, 17) if value(q, i / 16) < sunk), 0.0)
+            if not (below := below or turn_outside(q, sunk, math.inf)):
+                continue
+            above = max(below - 1 / 16, 0.0)
+            for _ in range(60):
                 middle = (above + below) / 2
-                if _value(quartic, middle) < (floor + sunk) / 2:
+                if value(q, middle) < (floor + sunk) / 2:
                     below = middle
                 else:
                     above = middle
-            share = min(share, below or 1.0)
+            share = min(share, below)
         return share
 
-    def _heights(self, x: Vector) -> Vector:
-        try:
-            return self._functions.barriers(x)  # type: ignore[no-any-return]
-        except UNDEFINED:
-            return [math.nan] * int(self._functions.count)
 
-    def _visit(self, t: float, x: Vector) -> Vector:
-        heights = self._heights(x)
-        for i, h in enumerate(heights):
-            if h < self._least[0] or math.isnan(h):
-                self._least = h, t, i
-        return heights
+def _is_at_a_jump(rates: Sequence[Bound]) -> bool:
+    """Whether the step crosses one, and moves its cause by no more than rounding."""
+    return any(rate.hidden for rate in rates) and not any(rate.is_divisible for rate in rates)
 
-    def _search(
-        self,
-        curve: Curve,
-        start: float,
-        step: float,
-        left: tuple[float, Vector],
-        right: tuple[float, Vector],
-        depth: int,
-    ) -> None:
-        """Bisect this part of the step for as long as it could hide a new least value."""
-        middle, width = (left[0] + right[0]) / 2, right[0] - left[0]
-        spans, velocity = zip(*(_ranges(q, middle, width / 2) for q in curve), strict=True)
-        box = [(max(lo, f), max(hi, f)) for (lo, hi), f in zip(spans, self._floors, strict=True)]
-        heights, slopes = self._functions.bounds(box, velocity)
-        bound = math.inf
-        for h, (down, up), a, b in zip(heights, slopes, left[1], right[1], strict=True):
-            # The steepest fall from the left end meets the steepest rise to the right end.
-            vee = (
-                min(a, b)
-                if down >= 0 or up <= 0
-                else (up * a - down * b + down * up * width) / (up - down)
-            )
-            known = [value for value in (h[0], vee) if value == value]
-            bound = min(bound, max(known, default=-math.inf))
-        least = self._least[0]
-        if not bound < least - min(1e-10 + 1e-3 * abs(least), 1e-8) or depth == DEEPEST:
-            return
-        if self._nodes == 0:
-            self._resolved = self._resolved and bound >= -H_TOLERANCE
-            return
-        self._nodes -= 1
-        x = [max(_value(q, middle), floor) for q, floor in zip(curve, self._floors, strict=True)]
-        centre = middle, self._visit(start + middle * step, x)
-        self._search(curve, start, step, left, centre, depth + 1)
-        self._search(curve, start, step, centre, right, depth + 1)
 
-    def _check_region(self, curve: Curve, start: float, step: float) -> None:
-        """At the step's end and, as a state may leave and come back, where it turns within it."""
-        for i, (value, lo, hi) in enumerate(zip(self._x, *self._region, strict=True)):
-            t, lo, hi = self._t, lo - H_TOLERANCE, hi + H_TOLERANCE
-            if curve and lo <= value <= hi and (share := _turn(curve[i], lo, hi)):
-                t, value = start + share * step, max(_value(curve[i], share), self._floors[i])
-            if value < lo or value > hi:
-                first = self._exits.get(i, (i, t, value, t, 0))
-                self._exits[i] = *first[:3], t, first[4] + 1
+def _force(at: _Position, step: float, trial: _Trial, rates: Sequence[Bound]) -> None:
+    """Count the error of a step that fails, and can be no shorter."""
+    added = [error + step * rate.hidden for error, rate in zip(trial.errors, rates, strict=True)]
+    at.forced_errors = [
+        (total + more, at.t if more else t)
+        for (total, t), more in zip(at.forced_errors, added, strict=True)
+    ]
+
+
+def _unresolved_at(at: _Position) -> float:
+    sums = zip(at.forced_errors, at.largest, strict=True)
+    return min([at.unchecked_from, *(t for (e, t), size in sums if e > FORCED_TOLERANCE * size)])
 
 
 def _weighed(weights: Vector, k: Sequence[Vector], i: int) -> float:
@@ -212,8 +266,8 @@ def _weighed(weights: Vector, k: Sequence[Vector], i: int) -> float:
     return total
 
 
-def _interpolant(start: Vector, end: Vector, k: Sequence[Vector], step: float) -> Curve:
-    curve = []
+def _interpolant(start: Vector, end: Vector, k: Sequence[Vector], step: float) -> list[Quartic]:
+    curve: list[Quartic] = []
     for i, (x0, x1) in enumerate(zip(start, end, strict=True)):
         rise, first, last, bulge = (
             x1 - x0,
@@ -231,35 +285,3 @@ def _interpolant(start: Vector, end: Vector, k: Sequence[Vector], step: float) -
             )
         )
     return curve
-
-
-def _value(q: Vector, s: float) -> float:
-    return q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * q[4])))
-
-
-def _slope(q: Vector, s: float) -> float:
-    return q[1] + s * (2 * q[2] + s * (3 * q[3] + s * 4 * q[4]))
-
-
-def _turn(q: Vector, lo: float, hi: float) -> float:
-    """The first share of the step at which the quartic turns outside `lo` to `hi`, or else 0."""
-    reach = abs(q[1]) + abs(q[2]) + abs(q[3]) + abs(q[4])
-    for n in range(0 if lo <= q[0] - reach and q[0] + reach <= hi else 16):
-        left, right = n / 16, (n + 1) / 16
-        if (rises := _slope(q, left) > 0) == (_slope(q, right) > 0):
-            continue
-        for _ in range(30):
-            middle = (left + right) / 2
-            left, right = (middle, right) if (_slope(q, middle) > 0) == rises else (left, middle)
-        if not lo <= _value(q, right) <= hi:
-            return right
-    return 0.0
-
-
-def _ranges(q: Vector, s: float, r: float) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Bounds on a quartic and on its slope within `r` of `s`, from its Taylor series there."""
-    value, slope = _value(q, s), _slope(q, s)
-    c2, c3, c4 = abs(q[2] + s * (3 * q[3] + s * 6 * q[4])), abs(q[3] + s * 4 * q[4]), abs(q[4])
-    spread = r * (abs(slope) + r * (c2 + r * (c3 + r * c4)))
-    swing = r * (2 * c2 + r * (3 * c3 + r * 4 * c4))
-    return (value - spread, value + spread), (slope - swing, slope + swing)

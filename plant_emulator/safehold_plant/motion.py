@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from safehold_plant import integrator
+from safehold_plant import integrator, watch
 from safehold_plant.integrator import Integrator
+from safehold_plant.rate_program import RateProgram, rate_program
 from safehold_runtime.codegen.build import choose, load_extension
 from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
@@ -17,6 +18,7 @@ from safehold_runtime.model.expressions import Expr, real_symbol, substitute
 from safehold_runtime.model.lie import rate_along
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.tolerances import range_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class _Physics:
     units: Mapping[str, str]
     barriers: dict[str, Expr]
     functions: dict[str, Function]
+    program: RateProgram
 
 
 def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
@@ -36,7 +39,10 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
     parameters = [*own.parameters.values(), *theirs.parameters.values()]
     region = dict(zip(model.states, theirs.region, strict=True))
     lower, upper = zip(*(region.get(x, (-math.inf, math.inf)) for x in plant.states), strict=True)
-    start = own.floors, lower, upper, [scenario.keys.initial[x] for x in plant.states]
+    tolerances = [scenario.tolerances[name] for name in physics.barriers]
+    margins = list(map(range_tolerance, lower, upper))
+    limits = watch.Limits(own.floors, lower, upper, margins, tolerances)
+    start = [scenario.keys.initial[x] for x in plant.states]
 
     def in_python() -> Integrator:
         try:
@@ -45,11 +51,10 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
             raise ModelError(
                 f"the plant is undefined with the parameters {own.parameters}"
             ) from None
-        functions.count = len(physics.barriers)
-        return Integrator(functions, *start)
+        return Integrator(functions, physics.program, limits, start)
 
     def in_c() -> Integrator:
-        made: Integrator = _extension(physics).Integrator(parameters, *start)
+        made: Integrator = _extension(physics).Integrator(parameters, limits, start)
         return made
 
     return choose(scenario.keys.filter.backend, in_c, in_python)[1], list(physics.barriers)
@@ -62,15 +67,16 @@ def _physics(model: Model, plant: Model) -> _Physics:
     barriers |= {name: h for name, h in plant.barriers.items() if name not in barriers}
     x, heights = list(plant.dynamics), list(barriers.values())
     velocity = {state: real_symbol(f"rate.{state.name}") for state in x}
-    arguments = {"x": x, "u": list(plant.inputs), "d": list(plant.disturbances)}
+    held, program = {"u": list(plant.inputs), "d": list(plant.disturbances)}, rate_program(plant)
     bounds = {"h": heights, "slope": [rate_along(h, velocity) for h in heights]}
     functions = {
-        "rates": Function(arguments, {"rate": list(plant.dynamics.values())}),
+        "rates": Function({"x": x, **held}, {"rate": list(plant.dynamics.values())}),
+        "step_constants": Function(held, {"c": program.constants}),
         "barriers": Function({"x": x}, {"h": heights}),
         "bounds": Function({"x": x, "v": list(velocity.values())}, bounds, over_intervals=True),
     }
     parameters = [*plant.parameters, *(symbol.name for symbol in renamed.values())]
-    return _Physics(parameters, plant.units, barriers, functions)
+    return _Physics(parameters, plant.units, barriers, functions, program)
 
 
 @lru_cache(maxsize=64)
@@ -87,7 +93,9 @@ def _extension(physics: _Physics) -> Any:
         .render(
             bodies={name: function.body(printer) for name, function in physics.functions.items()},
             printer=printer,
+            program=physics.program,
             method=integrator,
+            watch=watch,
             single=False,
             states=len(vectors["x"]),
             inputs=len(vectors["u"]),

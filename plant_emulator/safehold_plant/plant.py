@@ -12,9 +12,9 @@ from safehold_plant.motion import make_integrator
 from safehold_plant.sensors import Sensors
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.minima import barrier_figures, violated
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.record.rows import Rows
-from safehold_runtime.status import H_TOLERANCE
 
 
 class Plant:
@@ -106,25 +106,31 @@ class Plant:
         if self._rows:
             self._write_row()
         states = self._scenario.plant_model.states
-        least, when, index, resolved, exits = self.integrator.findings()
+        minima, is_defined, unbounded_at, unresolved_at, exits = self.integrator.findings()
         for i, first, value, last, count in exits:
             self.monitor.left_region(states[i], first, value).update(until=last, count=count)
-        if not resolved:
+        if unbounded_at < math.inf:
             what = "a barrier could not be bounded between samples, so a dip may have been missed"
-            self.monitor.note("unresolved", "", when, what)
-        if least < -H_TOLERANCE and 0 < when <= self._delay + self._jitter:
+            self.monitor.note("unresolved", "barrier", unbounded_at, what)
+        if unresolved_at < math.inf:
+            what = (
+                "the dynamics could not be bounded over a step, so a feature may have been missed"
+            )
+            self.monitor.note("unresolved", "dynamics", unresolved_at, what)
+        by_name = dict(zip(self._barriers, minima, strict=True))
+        figures = barrier_figures(by_name, self._scenario.tolerances)
+        when = figures["min_h_time"]
+        if violated(figures["barriers"]) and 0 < when <= self._delay + self._jitter:
             what = "the start left the safe set before the first input was sure to act"
             self.monitor.note("start", "too late", when, what)
         return {
-            "min_h": least if math.isfinite(least) else None,
-            "min_h_time": when,
-            "min_h_barrier": self._barriers[index],
-            "ground_truth": resolved,
+            **figures,
+            "ground_truth": unbounded_at == unresolved_at == math.inf,
             "duration": self.now,
             "final_state": dict(zip(states, self.x, strict=True)),
             "assumptions_broken": self.monitor.breaches,
             "faults": dict(self.faults),
-        } | ({"ended": "diverged"} if self.diverged or math.isnan(least) else {})
+        } | ({"ended": "diverged"} if self.diverged or not is_defined else {})
 
     def _move(self, until: float) -> None:
         self.now = until

@@ -126,7 +126,7 @@ def test_odd_runs_still_give_a_page(tmp_path):
     for run in runs[1:]:
         done = safehold("report", run)
         assert (done.returncode, done.stderr) == (0, "")
-    assert report(*runs).verdicts == ["SAFE", "UNSAFE", "SAFE", "SAFE"]
+    assert report(*runs).verdicts == ["SAFE", "UNSAFE", "SAFE", "SAFE (filter invalid throughout)"]
     assert "not a run folder" in safehold_json("report", tmp_path, status=2)["error"]
     safehold_json("report", runs[0], "--out", runs[0] / "summary.json", status=2)
 

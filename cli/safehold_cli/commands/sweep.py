@@ -85,9 +85,13 @@ def _show(result: dict[str, Any], has_proofs: bool, as_json: bool) -> None:
     word, colour = ("UNSAFE", "red") if counts["unsafe"] else (word, colour)
     listed = ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in counts.items() if n)
     least = "" if result["min_h"] is None else f"; min h = {result['min_h']:.4g}"
-    screen.print(
-        Text.assemble((word, f"bold {colour}"), f"  {result['cases']} cases: {listed}{least}")
-    )
+    grounds = f"{result['cases']} cases: {listed}{least}"
+    never, partly = result["cases_never_ok"], result["cases_partly_ok"]
+    if never and word == "SAFE":
+        word, colour = f"SAFE (filter infeasible or invalid throughout in {never})", "yellow"
+    if spells := [f"{how} in {n}" for how, n in [("throughout", never), ("at times", partly)] if n]:
+        grounds += f"; the filter was infeasible or invalid {' and '.join(spells)}"
+    screen.print(Text.assemble((word, f"bold {colour}"), f"  {grounds}"))
     left, broken = result["proofs_left"], result["cells_with_broken_assumptions"]
     more = f"; no time for {left}: run it again with the same --out, or more --proof-time"
     lines = {

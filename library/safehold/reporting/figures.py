@@ -22,7 +22,7 @@ from safehold.reporting.drawing import (
     with_unit,
 )
 from safehold.reporting.view import TIMINGS, CloseUp, View
-from safehold_runtime.status import H_TOLERANCE, Status
+from safehold_runtime.status import Status
 
 WIDTH = 10.0
 _MOST_NAMED = 8
@@ -83,7 +83,7 @@ def _focus(panel: Axes, lowest: Sequence[Curve]) -> None:
 
 
 def _marker(close_up: CloseUp) -> dict[str, Any]:
-    hue = RED if close_up.least[1] < -H_TOLERANCE else INK
+    hue = RED if close_up.is_violated else INK
     return {"marker": "D", "markersize": 5, "color": hue, "linestyle": "", "clip_on": False}
 
 

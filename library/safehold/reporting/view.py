@@ -16,6 +16,7 @@ from safehold.running.in_memory import folder_of
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.record.names import PLANT, SAMPLES
 from safehold_runtime.record.reading import StoredRun, Table, open_run
+from safehold_runtime.record.summary import tolerance_of
 from safehold_runtime.status import Status
 
 TIMINGS = {"solve_us": "solve", "lateness_us": "lateness", "round_trip_us": "round trip"}
@@ -36,6 +37,7 @@ class CloseUp:
     """The recorded times and values."""
     motion: tuple[Array, Array] | None
     """Between them too. None if the run has no true trajectory."""
+    is_violated: bool
 
 
 class View:
@@ -69,8 +71,10 @@ class View:
             monitor = Monitor(run.scenario)
         for rows in run.chunks(SAMPLES, _ROWS_AT_A_TIME):
             self._add_samples(rows, monitor)
-        if self.is_true and self._least:
-            require_agreement(run, *self._least)
+        for name, heights in self.barriers.items():
+            if self.is_true and heights:
+                lowest = np.nanargmin(heights.y)
+                require_agreement(run, heights.y[lowest], heights.t[lowest], name)
         self.close_up = self._close_up()
         if self.is_true and self.close_up:
             t, h = (np.array([x]) for x in self.close_up.least)
@@ -138,7 +142,7 @@ class View:
             return None
         dense = fill_in(self.run, rows, 300, [t]) if self.is_true else None
         motion = (dense["t"], dense[column]) if dense else None
-        return CloseUp(name, (t, h), (rows["t"], rows[column]), motion)
+        return CloseUp(name, (t, h), (rows["t"], rows[column]), motion, h < -tolerance_of(s, name))
 
 
 def load_views(runs: Sequence[StoredRun | Path], *, run_code: bool = False) -> list[View]:

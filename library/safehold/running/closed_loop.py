@@ -16,14 +16,16 @@ from safehold_runtime.loop.realtime import PRIORITY, Stop, quiet
 from safehold_runtime.record.folder import save_unfinished
 from safehold_runtime.record.piped_rows import piped_samples
 from safehold_runtime.record.rows import Destination, sample_rows
-from safehold_runtime.record.summary import Summary, controller_figures, summarise
+from safehold_runtime.record.summary import (
+    Summary,
+    controller_figures,
+    reported_barriers,
+    summarise,
+)
 
 _GOODBYE_S = 3.0
 """How long after Ctrl-C a lost link is still waited for."""
 _FROM_THE_PLANT = (
-    "min_h",
-    "min_h_time",
-    "min_h_barrier",
     "ground_truth",
     "duration",
     "faults",
@@ -94,6 +96,7 @@ def run_loop(
             "record_errors": [*(rows.close() if rows else ()), *report.get("record_errors", ())],
         }
     truth = {key: report[key] for key in _FROM_THE_PLANT if key in report}
+    truth |= reported_barriers(scenario, report)
     if doubts := unwatched(scenario, report.get("watched", {})):
         truth["assumptions_broken"] = [*doubts, *truth["assumptions_broken"]]
     verdict = loop.monitor.verdict() if loop.monitor else truth

@@ -8,7 +8,29 @@ INTERRUPTED = 130
 
 
 def headline(summary: Summary, units: Mapping[str, str]) -> tuple[str, str]:
-    """The verdict in a word or two, and its grounds in a sentence."""
+    """The verdict in a few words, and its grounds in a sentence."""
+    word, grounds = _judgement(summary, units)
+    statuses = summary["statuses"]
+    failures = {name: count for name, count in statuses.items() if count and name != "ok"}
+    if not failures:
+        return word, grounds
+    if not statuses.get("ok") and word in ("SAFE", "NO VIOLATION SEEN"):
+        word += f" (filter {' or '.join(failures)} throughout)"
+    counts = " and ".join(f"{name} for {count}" for name, count in failures.items())
+    return word, f"{grounds}; the filter was {counts} of {sum(statuses.values())} inputs"
+
+
+def exit_status(summary: Summary) -> int:
+    if summary["ended"] == "link failed":
+        return 3
+    if summary["safe"] is False or (summary["safe"] is None and _unresolved(summary)):
+        return 1
+    if not summary["complete"]:
+        return INTERRUPTED
+    return 1 if summary["safe"] is None and _unseen(summary) else 0
+
+
+def _judgement(summary: Summary, units: Mapping[str, str]) -> tuple[str, str]:
     least, barrier = summary["min_h"], summary["min_h_barrier"]
     grounds = "no barrier value is known"
     if least is not None:
@@ -23,16 +45,22 @@ def headline(summary: Summary, units: Mapping[str, str]) -> tuple[str, str]:
         return "SAFE" if summary["safe"] else "UNSAFE", grounds
     if not summary["complete"]:
         return "NO VERDICT", f"the run did not finish ({summary['ended']}); until then, {grounds}"
+    if reason := _unresolved(summary) or _unseen(summary):
+        return "NO VERDICT", f"{reason}; {grounds}"
     return "NO VIOLATION SEEN", f"{grounds} at the samples; between them nothing is known"
 
 
-def exit_status(summary: Summary) -> int:
-    if summary["ended"] == "link failed":
-        return 3
-    if summary["safe"] is False or (summary["safe"] is None and _is_unresolved(summary)):
-        return 1
-    return 0 if summary["complete"] else INTERRUPTED
+def _unresolved(summary: Summary) -> str:
+    """What the emulator could not settle, if anything."""
+    breaches = summary["assumptions_broken"]
+    return next((breach["what"] for breach in breaches if breach["kind"] == "unresolved"), "")
 
 
-def _is_unresolved(summary: Summary) -> bool:
-    return any(breach["kind"] == "unresolved" for breach in summary["assumptions_broken"])
+def _unseen(summary: Summary) -> str:
+    """Why the samples say nothing of some barrier, if so."""
+    if not summary["samples"]:
+        return "the run had no samples"
+    if summary["min_h"] is None:
+        return "no sample was usable"
+    unknown = [name for name, barrier in summary["barriers"].items() if barrier["min"] is None]
+    return f"no sample gave a value of {', '.join(unknown)}" if unknown else ""

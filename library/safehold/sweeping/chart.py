@@ -17,7 +17,6 @@ from matplotlib.patches import Patch
 from safehold.reporting.drawing import BLUE, GREY, INK, RED, house_style, legend, render, with_unit
 from safehold.sweeping.grid import OUTCOMES, Axis, Findings, Tally
 from safehold.toml_text import shown
-from safehold_runtime.status import H_TOLERANCE
 
 _FILLS = {
     "proved": ("#7fb8de", "safe, and proved"),
@@ -49,10 +48,9 @@ def _spread(found: Findings) -> Figure:
     figure.set_layout_engine("none")  # It would draw everything twice.
     panel = figure.add_axes((0.1, 0.14, 0.86, 0.76))
     if heights.size:
-        pad = max(np.ptp(heights) / 50, np.abs(heights).max() * 1e-6, 1e-9)
+        pad = max(np.ptp(heights) / 50, np.abs(heights).max() * 1e-6) or 1.0
         edges = np.linspace(heights.min() - pad, heights.max() + pad, 41)
-        is_safe = heights >= -H_TOLERANCE
-        unsafe = np.histogram(heights[~is_safe], edges)[0]
+        unsafe = np.histogram(tally.violations, edges)[0]
         panel.stairs(np.histogram(heights, edges)[0], edges, fill=True, color=BLUE)
         panel.stairs(unsafe, edges, fill=True, color=RED, linewidth=0)
         panel.set_title(f"worst {heights.min():.4g}", loc="right", fontweight="normal")
@@ -148,8 +146,10 @@ def _draw_grid(panel: Axes, grid: Grid, across: Axis, up: Axis) -> set[str]:
 
 def _caption(cells: Sequence[Tally], marks: str) -> str:
     outcomes = [outcome for tally in cells for outcome in tally.outcomes]
-    least = min((h for tally in cells for h in tally.heights), default=None)
-    text = "" if least is None else "0" if abs(least) <= H_TOLERANCE else f"{least:.2g}"
+    # A case that is not unsafe is below zero only within its tolerance.
+    heights = [h for tally in cells for h in tally.violations]
+    heights += [max(0.0, h) for tally in cells for h in tally.heights]
+    text = f"{min(heights):.2g}" if heights else ""
     unsafe = outcomes.count("unsafe")
     return f"{text} {marks}".strip() + (
         f"\n{unsafe} of {len(outcomes)}" if unsafe and outcomes[1:] else ""

@@ -55,6 +55,7 @@ def run_campaign(
     counts = Counter(outcome for tally in found for outcome in tally.outcomes)
     proved = [tally for tally in found if tally.proof == "proved"]
     errors = (result["error"] for _, result in sorted(store.cases.items()) if "error" in result)
+    troubled = [r for r in store.cases.values() if r.get("infeasible") or r.get("invalid")]
     summary = {
         "format": FORMAT,
         "cases": len(campaign),
@@ -62,6 +63,8 @@ def run_campaign(
         "complete": not counts["not run"],
         "outcomes": {name.replace(" ", "_"): counts[name] for name in reversed(OUTCOMES)},
         "min_h": min((h for tally in found for h in tally.heights), default=None),
+        "cases_never_ok": sum(not result.get("ok") for result in troubled),
+        "cases_partly_ok": sum(bool(result.get("ok")) for result in troubled),
         "first_error": next(errors, None),
         "cells": len(found),
         "cells_with_broken_assumptions": sum(not tally.is_assumed for tally in found),

@@ -27,6 +27,8 @@ class Tally:
     outcomes: list[str]
     heights: list[float]
     """Each case's `min_h`, where it has one."""
+    violations: list[float]
+    """Those of the unsafe cases."""
     proof: str
     """The verdict, or "" if there was no time for one."""
     is_assumed: bool

@@ -30,9 +30,12 @@ def tallies(
     found = []
     for cell in range(len(campaign.cells)):
         results = [cases.get(cell * campaign.seeds + i) for i in range(campaign.seeds)]
-        heights = [r["min_h"] for r in results if r and r.get("min_h") is not None]
+        known = [r for r in results if r and r.get("min_h") is not None]
+        heights = [r["min_h"] for r in known]
+        violations = [r["min_h"] for r in known if r["safe"] is False]
         is_assumed = not any(r and r.get("assumptions_broken") for r in results)
-        found.append(Tally(list(map(outcome, results)), heights, proofs.get(cell, ""), is_assumed))
+        outcomes = list(map(outcome, results))
+        found.append(Tally(outcomes, heights, violations, proofs.get(cell, ""), is_assumed))
     return found
 
 

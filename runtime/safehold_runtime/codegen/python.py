@@ -58,7 +58,7 @@ def _definition(name: str, arguments: Any, body: str) -> str:
     return f"def {name}({', '.join(arguments)}):\n{indent(body, '    ')}"
 
 
-def _saturating(function: Callable[[float], float]) -> Callable[[float], float]:
+def saturating(function: Callable[[float], float]) -> Callable[[float], float]:
     """`function`, giving infinity on overflow as C does."""
 
     def wrapped(x: float) -> float:
@@ -77,7 +77,7 @@ def _sign(x: float) -> float:
 _LIBRARY: dict[str, Any] = {
     **vars(math),
     **{f"iv_{name}": value for name, value in vars(interval).items()},
-    **{name: _saturating(getattr(math, name)) for name in ("exp", "sinh", "cosh")},
+    **{name: saturating(getattr(math, name)) for name in ("exp", "sinh", "cosh")},
     "DEFAULTS": Settings(),
     "Names": SimpleNamespace,
     "power": math.pow,

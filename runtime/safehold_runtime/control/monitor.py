@@ -10,7 +10,7 @@ from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import Scenario
-from safehold_runtime.status import H_TOLERANCE
+from safehold_runtime.scenario.tolerances import range_tolerance
 
 TIME_TOLERANCE = 1e-8
 
@@ -20,7 +20,8 @@ class Monitor:
 
     def __init__(self, scenario: Scenario) -> None:
         self._model, self._settings, values = scenario.model, scenario.settings, scenario.values
-        self._region = values.region
+        self._region, self._tolerances = values.region, scenario.tolerances
+        self._margins = [range_tolerance(lo, hi) for lo, hi in values.region]
         parameters = list(values.parameters.values())
         try:
             self._functions = _binder(self._model)(parameters, self._settings)
@@ -51,12 +52,15 @@ class Monitor:
         outside = {
             name: f"the start is outside the safe set: {name} = {h:.4g}"
             for name, h in zip(self._model.barriers, self.barriers(x), strict=True)
-            if not h >= -H_TOLERANCE
+            if not h >= -self._tolerances[name]
         }
-        least = -H_TOLERANCE * min(self._settings.alpha, 1)  # h can sink to level / alpha.
+        share = min(self._settings.alpha, 1)  # h can sink to level / alpha.
+        least = {name: -share * tolerance for name, tolerance in self._tolerances.items()}
         try:
             levels = zip(conditions.levels(self._model), self._functions.levels(x), strict=True)
-            for name, value in ((level.barrier, v) for level, v in levels if v < least):
+            for name, value in (
+                (level.barrier, v) for level, v in levels if v < least[level.barrier]
+            ):
                 what = f"the start closes on {name} too fast for alpha: h' + alpha h = {value:.4g}"
                 outside.setdefault(name, f"{what}, outside the safe set")
         except UNDEFINED:
@@ -65,8 +69,9 @@ class Monitor:
             self.note("start", name, 0.0, what)
 
     def region(self, t: float, x: Vector) -> None:
-        for name, value, (lo, hi) in zip(self._model.states, x, self._region, strict=True):
-            if value < lo - H_TOLERANCE or value > hi + H_TOLERANCE:
+        states = zip(self._model.states, x, self._region, self._margins, strict=True)
+        for name, value, (lo, hi), margin in states:
+            if value < lo - margin or value > hi + margin:
                 self.left_region(name, t, value)
 
     def left_region(self, name: str, t: float, value: float) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """What the controller can tell from its samples alone, for a plant with no true trajectory."""
 
 import math
+import sys
 from typing import Any
 
 from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.minima import barrier_figures
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import Status
@@ -16,7 +18,8 @@ class SampleMonitor:
         self.monitor = Monitor(scenario)
         self._model, self._period = scenario.model, scenario.settings.period
         self._delay = scenario.settings.delay
-        self._least: tuple[float, float | None, str | None] = math.inf, None, None
+        self._tolerances = {name: scenario.tolerances[name] for name in self._model.barriers}
+        self._minima = dict.fromkeys(self._model.barriers, (math.inf, 0.0))
         self._previous: tuple[float, float] | None = None
 
     def add(self, t: float, x: Vector, ticks: int, tripped: bool, late_s: float) -> None:
@@ -34,8 +37,8 @@ class SampleMonitor:
         if not all(map(math.isfinite, x)):
             self.monitor.note("sensor", "", t, "a sample was not a finite number")
         for name, h in zip(self._model.barriers, self.monitor.barriers(x), strict=True):
-            if h < self._least[0]:
-                self._least = h, t, name
+            if h < self._minima[name][0]:
+                self._minima[name] = max(h, -sys.float_info.max), t  # JSON has no infinity.
 
     def rejoined(self, t: float) -> None:
         self.monitor.note("reset", "", t, "the board was reset or unplugged, and has rejoined")
@@ -46,10 +49,5 @@ class SampleMonitor:
         self.monitor.note("guard", how, t, f"the board's own filter {how}")
 
     def verdict(self) -> dict[str, Any]:
-        h, t, name = self._least
-        return {
-            "min_h": h if name else None,
-            "min_h_time": t,
-            "min_h_barrier": name,
-            "assumptions_broken": self.monitor.breaches,
-        }
+        figures = barrier_figures(self._minima, self._tolerances)
+        return figures | {"assumptions_broken": self.monitor.breaches}

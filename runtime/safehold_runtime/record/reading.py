@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from safehold_runtime.control.minima import barrier_figures
 from safehold_runtime.errors import InputError
 from safehold_runtime.model.data import code_seconds
 from safehold_runtime.model.loading import load_model
@@ -148,13 +149,18 @@ def _recover(run: StoredRun) -> None:
         counts += [np.sum((chunk["status"] == s) & (chunk["updated"] > 0)) for s in Status]
     summary |= status_counts(counts.tolist())
     columns = run.plant_columns
+    minima: dict[str, tuple[float, float]] = {}
     for chunk in run.chunks(names.PLANT):
         summary["duration"] = max(summary["duration"], float(chunk["t"][-1]))
         summary["final_state"] = {name: float(chunk[c][-1]) for name, c in columns.states.items()}
         for name, column in columns.barriers.items():
             i = int(np.argmin(chunk[column]))
-            if summary["min_h"] is None or chunk[column][i] < summary["min_h"]:
-                least = float(chunk[column][i]), float(chunk["t"][i]), name
-                summary["min_h"], summary["min_h_time"], summary["min_h_barrier"] = least
+            if not chunk[column][i] > -np.inf:
+                summary["ended"] = "diverged"
+            elif name not in minima or chunk[column][i] < minima[name][0]:
+                minima[name] = float(chunk[column][i]), float(chunk["t"][i])
+    if minima:
+        with run.time_limit():
+            summary |= barrier_figures(minima, run.scenario.tolerances)
     summary["ground_truth"] = False  # Rows say nothing of the time between them.
     summary["safe"] = verdict(summary)

@@ -34,6 +34,7 @@ class _Percentiles(TypedDict):
 class _Least(TypedDict):
     min: float | None
     time: Time | None
+    tolerance: Size
 
 
 class _Fields(TypedDict, total=False):

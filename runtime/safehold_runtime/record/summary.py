@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from safehold_runtime import __version__
+from safehold_runtime.control.minima import barrier_figures, violated
 from safehold_runtime.control.sampling import Periodic
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import H_TOLERANCE, Status
@@ -21,6 +22,7 @@ def summarise(scenario: Scenario, *parts: Mapping[str, Any]) -> Summary:
         "min_h": None,
         "min_h_time": None,
         "min_h_barrier": None,
+        "barriers": {},
         "ended": "cut short",
         "complete": False,
         "ground_truth": False,
@@ -55,11 +57,44 @@ def summarise(scenario: Scenario, *parts: Mapping[str, Any]) -> Summary:
 
 
 def verdict(summary: Summary) -> bool | None:
-    """True needs a whole run and its true trajectory. False needs only one violation."""
-    least = summary["min_h"]
-    if summary["ended"] == "diverged" or (least is not None and not least >= -H_TOLERANCE):
+    """True needs a whole run, a sample and the true trajectory. False needs only one violation.
+
+    A summary that was stored without `barriers` keeps the verdict that `min_h` gave it.
+    """
+    least, barriers = summary["min_h"], summary["barriers"]
+    is_too_low = least is not None and not least >= -H_TOLERANCE
+    if summary["ended"] == "diverged" or is_too_low or violated(barriers):
         return False
-    return (summary["complete"] and summary["ground_truth"] and least is not None) or None
+    if least is None or (barriers and not summary["samples"]):
+        return None
+    return (summary["complete"] and summary["ground_truth"]) or None
+
+
+def tolerance_of(summary: Summary, barrier: str) -> float:
+    """The one by which the run was judged."""
+    return float(summary["barriers"].get(barrier, {}).get("tolerance", H_TOLERANCE))
+
+
+def reported_barriers(scenario: Scenario, report: Mapping[str, Any]) -> dict[str, Any]:
+    """The barriers in a plant's report, each held to the stricter of the two ends' tolerances."""
+    tolerances, theirs = dict(scenario.tolerances), report.get("barriers")
+    if theirs:
+        known = {name: b for name, b in theirs.items() if b["min"] is not None}
+        for name, barrier in theirs.items():
+            tolerances[name] = min(tolerances.get(name, H_TOLERANCE), barrier["tolerance"])
+        return barrier_figures({n: (b["min"], b["time"]) for n, b in known.items()}, tolerances)
+    if (least := report.get("min_h")) is None:
+        return {}
+    # An older plant gives only the lowest barrier. Of the others, it shows that they are no lower.
+    name = report["min_h_barrier"]
+    tolerances.setdefault(name, H_TOLERANCE)
+    figures = barrier_figures({name: (least, report["min_h_time"])}, tolerances)
+    if -tolerances[name] <= least < -min(tolerances.values()):
+        what = f"the plant reported only {name}, and a smaller barrier may be violated; upgrade it"
+        breach = {"kind": "unresolved", "what": what, "when": 0.0, "count": 1, "until": 0.0}
+        breaches = [breach, *report.get("assumptions_broken", ())]
+        return figures | {"ground_truth": False, "assumptions_broken": breaches}
+    return figures
 
 
 def controller_figures(controller: Periodic) -> dict[str, Any]:
