@@ -15,7 +15,7 @@ from safehold_runtime.model.model import Model, model_from_data
 from safehold_runtime.model.time_limit import time_limit
 
 _PHYSICS = ("dynamics", "inputs", "disturbances", "barriers", "floors", "fallback", "constraints")
-_LEAST_SECONDS, _SECONDS_PER_TERM = 4.0, 0.002
+_LEAST_SECONDS, _SECONDS_PER_TERM = 4.0, 0.005
 
 
 def model_to_json(model: Model) -> str:

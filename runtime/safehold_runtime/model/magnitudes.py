@@ -51,10 +51,18 @@ def _too_large(head: Any) -> ModelError:
 
 def value_at(expr: Any, values: Mapping[Any, Any]) -> Any:
     """`expr` with a number for each symbol: exact while that is short, and infinite on overflow."""
-    if not expr.args:
-        return values.get(expr, expr)
-    args = [value_at(arg, values) for arg in expr.args]
-    if all(new is old for new, old in zip(args, expr.args, strict=True)):
+    known = dict(values)
+
+    def value(part: Any) -> Any:
+        if part not in known:
+            known[part] = _applied(part, list(map(value, part.args)))
+        return known[part]
+
+    return value(expr)
+
+
+def _applied(expr: Any, args: list[Any]) -> Any:
+    if all(new == old for new, old in zip(args, expr.args, strict=True)):
         return expr
     if expr.is_Pow or (isinstance(expr, sp.Function) and not expr.is_Piecewise):
         args = [_shortened(arg) for arg in args]
