@@ -4,6 +4,7 @@ import json
 import math
 import re
 import time
+from itertools import product
 
 import numpy as np
 import pytest
@@ -17,10 +18,12 @@ from safehold.sweeping.tasks import Proof
 from safehold_runtime.proof import refute, slowest_rate
 from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.faces import exits
+from safehold_runtime.proof.held import Feasible
 from safehold_runtime.proof.prove import prove
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import Layer
+from soundness_search import Maths, scenario_of
 from support import safehold, safehold_json, simulated
 from zoo import ZOO
 
@@ -93,6 +96,43 @@ def test_a_face_is_judged_by_every_input_that_can_act_there(mode):
     # A sample just inside still asks for -1, and that is held while the face is crossed.
     late = slider(barriers=RIGHT, nominal=[-1000 * (x + 1.999)])
     assert exits_of(late, False, **mode) == ["x < -2"]
+
+
+@pytest.mark.parametrize("mode", ["hold", "adjusted"])
+@pytest.mark.parametrize("name", ["braking", "pendulum", "crosswind", "predators"])
+def test_the_exits_are_the_faces_where_the_real_filter_lets_the_state_out(name, mode):
+    chosen = scenario(ZOO[name], filter__mode=mode, filter__backend="python")
+    named = {face.rpartition(" ")[0] for face in exits_of(ZOO[name], filter__mode=mode)}
+    maths, guard, chance = Maths(ZOO[name], 2.0), chosen.make_filter(), np.random.default_rng(0)
+    values, crossed = chosen.values, set()
+    for _, i, side in product(range(40), range(2), range(2)):
+        start = maths.draw(chance)
+        start[i] = values.region[i][side]
+        if maths.height(start) < 0 or start[i] <= values.floors[i]:
+            continue
+        for desired, pushes in product(product(*values.limits), product(*values.disturbances)):
+            rate = maths.rates(start, guard.step(start, desired)[0], pushes)[i]
+            if rate * (2 * side - 1) > 0:
+                crossed.add(f"{ZOO[name].states[i]} {'<>'[side]}")
+    assert crossed == named
+
+
+@pytest.mark.parametrize("uncertainty", ["exact", "all"])
+@pytest.mark.parametrize("name", ["braking", "pendulum", "weak-actuator", "current"])
+def test_the_bound_on_what_hold_applies_contains_the_filter_s_input(name, uncertainty):
+    chance, maths, tighter = np.random.default_rng(0), Maths(ZOO[name], 2.0), 0
+    for desired in np.transpose(maths.values.limits) * 0.9:
+        keys = {"filter.desired": desired.tolist(), "filter.backend": "python"}
+        chosen = scenario_of(name, "hold", uncertainty, **keys)
+        bounds, guard = Feasible(Claim.of(chosen)), chosen.make_filter()
+        for state in (maths.draw(chance) for _ in range(60)):
+            if maths.height(state) >= 0 and (inputs := bounds.answers([(a, a) for a in state])):
+                seen = state + chance.choice([-1, 1], len(state)) * chosen.settings.noise
+                lo, hi = np.transpose(inputs)
+                applied = guard.step(seen, desired)[0]
+                assert all(lo <= applied) and all(applied <= hi)
+                tighter += all(hi - lo < np.ptp(maths.values.limits, axis=1) / 2)
+    assert tighter > 10
 
 
 def test_the_headline_gives_the_scope(tmp_path):

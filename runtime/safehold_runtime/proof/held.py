@@ -7,6 +7,7 @@ it shows that the filter then applies an input that is safe for any length of ti
 import math
 
 from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.hold import HoldRow
 from safehold_runtime.proof.claim import BAD_TARGET, FAR, Bounds, Claim, is_finite
@@ -56,17 +57,35 @@ class Feasible(Bounds):
         if target is None or rows is None:
             return None
         gains, bounds = [row.gain for row in rows], [row.bound for row in rows]
-        if (found := solution_of_easier(self, gains, bounds, target)) or len(target) > 1:
+        found = solution_of_easier(self, gains, bounds, target)
+        if len(target) > 1:
             return found
-        # Rows that cannot be met still move one input only the way that their gains point.
-        (lower, upper), (fallback,) = self.enclosure.allowed[0], self.limits.fallback
+        # Even rows that cannot be met move one input only the way that their gains point.
+        (lower, upper), (fallback,) = self._permitted(box), self.limits.fallback
         least, most = min(target[0][0], fallback), max(target[0][1], fallback)
-        return [
-            (
-                lower if any(gain < 0 for (gain,) in gains) else max(least, lower),
-                upper if any(gain > 0 for (gain,) in gains) else min(most, upper),
-            )
-        ]
+        least = -math.inf if any(gain < 0 for (gain,) in gains) else least
+        most = math.inf if any(gain > 0 for (gain,) in gains) else most
+        least, most = found[0] if found else (least, most)
+        return [(min(max(least, lower), upper), max(min(most, upper), lower))]
+
+    def _permitted(self, box: Box) -> iv.Interval:
+        """The one input of a proved filter keeps level' >= -alpha level, or is at the best limit."""
+        lower, upper = least, most = self.enclosure.allowed[0]
+        if not (found := self._motion(box)):
+            return lower, upper
+        levels, alpha = self.hold.heights(found[0])[0], self.claim.settings.alpha
+        slopes = self.hold.slopes(found[0], self.enclosure.allowed) or []
+        # A level's first slope is that of free motion, for which the filter always has a row.
+        for level, drift, (gain,), _ in {s.level: s for s in reversed(slopes)}.values():
+            spare = iv.add(drift, iv.scale(alpha, iv.point(max(levels[level][1], 0.0))))
+            edge = iv.sub(iv.near(self.hold.anchor[0]), iv.div(iv.point(spare[1]), gain))
+            if is_finite([edge]):
+                least, most = (
+                    (max(least, edge[0]), most) if gain[0] > 0 else (least, min(most, edge[1]))
+                )
+        stray = _STRAY * max(-lower, upper)
+        least, most = min(least, upper) - stray, max(most, lower) + stray
+        return (max(least, lower), min(most, upper)) if least <= most else (lower, upper)
 
     def _rows(self, box: Box) -> list[HoldRow] | None:
         """They are no easier than the filter's for any sample in `box`."""
