@@ -99,7 +99,7 @@ def test_a_face_is_judged_by_every_input_that_can_act_there(mode):
 
 
 @pytest.mark.parametrize("mode", ["hold", "adjusted"])
-@pytest.mark.parametrize("name", ["braking", "pendulum", "crosswind", "predators"])
+@pytest.mark.parametrize("name", ["stopping", "pendulum", "crosswind", "predators"])
 def test_the_exits_are_the_faces_where_the_real_filter_lets_the_state_out(name, mode):
     chosen = scenario(ZOO[name], filter__mode=mode, filter__backend="python")
     named = {face.rpartition(" ")[0] for face in exits_of(ZOO[name], filter__mode=mode)}

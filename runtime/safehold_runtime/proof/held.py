@@ -69,7 +69,7 @@ class Feasible(Bounds):
         return [(min(max(least, lower), upper), max(min(most, upper), lower))]
 
     def _permitted(self, box: Box) -> iv.Interval:
-        """The one input of a proved filter keeps level' >= -alpha level, or is at the best limit."""
+        """A proved filter's one input keeps level' >= -alpha level, or is at the best limit."""
         lower, upper = least, most = self.enclosure.allowed[0]
         if not (found := self._motion(box)):
             return lower, upper
