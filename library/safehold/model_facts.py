@@ -2,8 +2,7 @@
 
 from typing import Any
 
-import sympy as sp
-
+from safehold_runtime.model.expressions import written
 from safehold_runtime.model.loading import BUILT_IN, load_model
 from safehold_runtime.model.model import Model
 
@@ -14,12 +13,6 @@ def model_facts(reference: str | None = None) -> list[dict[str, Any]]:
 
 
 def _facts(model: Model) -> dict[str, Any]:
-    def written(expr: sp.Expr) -> str:
-        """A model keeps 1.8 as the exact 9/5."""
-        decimals = {q: sp.Float(q) for q in expr.atoms(sp.Rational) if q.q > 2}
-        with sp.evaluate(False):
-            return str(sp.sstr(expr.xreplace(decimals), full_prec=False))
-
     values = model.values()
     return {
         "name": model.name,

@@ -7,7 +7,7 @@ from safehold.arguments import Changes, Typed
 from safehold.sweeping.grid import Axis
 from safehold.toml_text import shown
 from safehold_runtime.errors import InputError
-from safehold_runtime.model.arguments import plain
+from safehold_runtime.model.arguments import key_text, plain
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import parse_value
 
@@ -34,8 +34,8 @@ def parse_axes(options: Sequence[str]) -> list[Axis]:
 
 def _listed(vary: Mapping[Any, Any], prefix: str) -> Iterator[tuple[tuple[str, ...], list[Any]]]:
     for names, values in vary.items():
-        parts = names if isinstance(names, tuple) else str(names).split("+")
-        keys = tuple(prefix + str(part).strip() for part in parts)
+        parts = names if isinstance(names, tuple) else key_text(names).split("+")
+        keys = tuple(prefix + key_text(part).strip() for part in parts)
         values = values.tolist() if hasattr(values, "tolist") else values
         if isinstance(values, Mapping) and values and len(keys) == 1:
             yield from _listed(values, f"{keys[0]}.")

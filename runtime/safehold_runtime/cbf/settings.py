@@ -12,6 +12,7 @@ from typing import Any
 
 from safehold_runtime import limits
 from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.model.vectors import keyed_by_name
 
 MODES = ("off", "nominal", "adjusted", "hold")
 
@@ -145,7 +146,7 @@ def by_state(
     """Bounds by the names of states, in the order of `states`. One that is left out is 0."""
     if not isinstance(given := given or {}, Mapping):
         raise InputError(f"{name} must be a dict of bounds by state; got {given!r}")
-    bounds = {str(key): value for key, value in given.items()}
+    bounds = keyed_by_name(given, name)
     for key in bounds.keys() - states:
         raise InputError(f"{name} names the unknown state {key!r}; {suggest(key, states)}")
     return tuple(

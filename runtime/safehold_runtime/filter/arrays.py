@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from safehold_runtime.errors import InputError
+from safehold_runtime.model.names import name_of
+from safehold_runtime.model.vectors import spread
 
 Floats = NDArray[np.float64]
 
@@ -20,14 +23,37 @@ def as_floats(value: Any, names: Sequence[str], what: str, *, rows: bool = False
         array = np.asarray(value)
     except ValueError:
         array = np.array(None)
+    if array.dtype.kind == "O" and array.size and all(map(_is_real_number, array.flat)):
+        array = array.astype(float)
     if array.dtype.kind not in "fiu":
         raise InputError(f"{what} must be real numbers; got {value!r:.80}")
+    if array.ndim == 2 + rows and array.shape[rows:] == (len(names), 1):  # Column vectors.
+        array = array[..., 0]
     if len(names) == 1 and array.ndim == rows:
         array = array[..., None]
     if array.ndim != 1 + rows or array.shape[-1] != len(names):
         expected = f"(n, {len(names)})" if rows else f"({len(names)},)"
         raise InputError(f"{what} has shape {array.shape}; expected {expected}: {', '.join(names)}")
     return np.ascontiguousarray(array, dtype=float)
+
+
+def is_one_row(value: Any, names: Sequence[str]) -> bool:
+    """Whether `value` is one number for each of `names`, where rows of them are allowed too."""
+    if isinstance(value, Mapping):
+        return all(np.ndim(entry) == 0 for entry in _by_label(value, rows=False).values())
+    if hasattr(value, "columns"):
+        return False
+    is_labelled = np.ndim(value) == 1 and _by_label(value, rows=False).keys() >= set(names)
+    return np.shape(value) in ((), (len(names),), (len(names), 1)) or (
+        is_labelled and hasattr(value, "keys")
+    )
+
+
+def _is_real_number(entry: Any) -> bool:
+    """Of the entries of a SymPy matrix."""
+    if isinstance(entry, sp.Expr):
+        return entry is sp.nan or bool(entry.is_number and entry.is_extended_real)
+    return isinstance(entry, float | int) and not isinstance(entry, bool)
 
 
 def _unlabelled(value: Any, names: Sequence[str], what: str, *, rows: bool) -> Any:
@@ -57,9 +83,11 @@ def _by_label(value: Any, *, rows: bool) -> dict[str, Any]:
         pairs = list(zip(labels, np.transpose(value.values), strict=True))
     elif hasattr(value, "columns"):
         pairs = [(name, value[name]) for name in value.columns] if rows else []
+    elif isinstance(value, Mapping) and not rows:
+        pairs = list(spread(value, "the labelled numbers"))
     else:
         pairs = list(value.items()) if hasattr(value, "items") else []
-    named = [(getattr(label, "name", label), entry) for label, entry in pairs]
+    named = [(name_of(label) or getattr(label, "name", label), entry) for label, entry in pairs]
     columns = {label: entry for label, entry in named if isinstance(label, str)}
     if len(columns) < sum(isinstance(label, str) for label, _ in named):
         raise InputError(f"a label stands twice among {[label for label, _ in named]}")

@@ -1,7 +1,7 @@
 """The safety filter: the input nearest to the desired one that keeps every barrier."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Self
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from safehold_runtime.cbf.settings import KEYWORDS, MODES, Settings, unread
 from safehold_runtime.errors import InputError, ModelError, suggest
-from safehold_runtime.filter.arrays import Floats, as_floats
+from safehold_runtime.filter.arrays import Floats, as_floats, is_one_row
 from safehold_runtime.filter.explanation import Explanation, explanation
 from safehold_runtime.filter.kernel import Kernel, make_kernel
 from safehold_runtime.filter.python_kernel import STEP_DOC, PythonKernel
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.vectors import keyed_by_name
 from safehold_runtime.status import Status
 
 SOLVERS = ("auto", "quadprog")
@@ -118,7 +119,7 @@ class SafetyFilter:
         """
         for key in settings.keys() - KEYWORDS:
             raise TypeError(f"configure() got an unknown setting {key!r}; {suggest(key, KEYWORDS)}")
-        changes = {str(key): value for key, value in (parameters or {}).items()}
+        changes = keyed_by_name(parameters or {}, "parameters")
         merged = self._model.values({**self._parameters, **changes}).parameters
         self._apply(merged, self._changed(settings))
         self._warn_of_unread(settings)
@@ -163,9 +164,7 @@ class SafetyFilter:
         inputs, statuses = np.empty((len(rows), len(names))), np.empty(len(rows), np.int8)
         targets = None
         if desired is not None:
-            for_all = np.shape(desired) in ((), (len(names),)) or _is_one_labelled_row(
-                desired, names
-            )
+            for_all = is_one_row(desired, names)
             targets = as_floats(desired, names, "the desired inputs", rows=not for_all)
             if not for_all and len(targets) != len(rows):
                 raise InputError(f"got {len(targets)} desired inputs for {len(rows)} states")
@@ -250,10 +249,6 @@ class SafetyFilter:
             self._kernel.configure(list(self._parameters.values()), self._settings)
             raise ModelError(f"the model is undefined with these parameters: {dict(parameters)}")
         self._parameters, self._settings = dict(parameters), settings
-
-
-def _is_one_labelled_row(value: Any, names: Iterable[str]) -> bool:
-    return np.ndim(value) == 1 and hasattr(value, "keys") and set(names) <= set(value.keys())
 
 
 def kernel_of(guard: SafetyFilter, rounding: float = 0.0) -> Kernel:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 from numbers import Real
 from pathlib import PurePath
@@ -19,29 +19,63 @@ from safehold_runtime.model.expressions import (
     largest,
     least,
     real_symbol,
+)
+from safehold_runtime.model.names import name_of
+from safehold_runtime.model.vectors import (
+    Spread,
+    each_value,
+    entries,
+    is_several,
+    keyed_by_name,
     scalar,
+    spread,
 )
 
 Range = tuple[Expr, Expr]
 _EVERYTHING: Range = (-sp.oo, sp.oo)
+_BY_NAME = ("initial", "parameters", "disturbances", "noise", "frozen", "nan")
 
 
 def by_name(
-    given: Any, what: str, most: float = math.inf, *, required: bool = False
+    given: Any,
+    what: str,
+    most: float = math.inf,
+    *,
+    required: bool = False,
+    each: Spread = each_value,
 ) -> dict[str, Any]:
-    """`given` keyed by name."""
+    """`given` keyed by name. `each` shares out the value of a key that is a vector."""
     if not isinstance(given := {} if given is None else given, Mapping):
         raise ModelError(f"{what} must be a dict; got {type(given).__name__}")
-    if not required <= len(given) <= most:
-        raise ModelError(f"{what} has {len(given)} entries; expected {required:d} to {most}")
     named = {}
-    for key, value in given.items():
-        if not isinstance(key, str | sp.Symbol):
+    for key, value in spread(given, what, each):
+        if (name := name_of(key)) is None:
             raise ModelError(f"a key of {what} is {key!r}; expected a symbol or its name")
-        if (name := getattr(key, "name", key)) in named:
+        if name in named:
             raise ModelError(f"{what} has {name!r} twice")
         named[name] = value
+    if not required <= len(named) <= most:
+        raise ModelError(f"{what} has {len(named)} entries; expected {required:d} to {most}")
     return named
+
+
+def keyed(keys: Any, values: list[Any] | None, what: str) -> dict[Any, Any]:
+    """A dict from a vector of keys, with None for each value if there are none."""
+    keys = entries(keys)
+    for i, key in enumerate(keys):
+        if name_of(key) is None:
+            raise ModelError(f"{what} has {key!r:.80}; expected a dict, or symbols")
+        if key in keys[:i]:
+            raise ModelError(f"{what} has {name_of(key)!r} twice")
+    return dict(zip(keys, values or [None] * len(keys), strict=True))
+
+
+def numbered(name: str, value: Any) -> dict[str, Any]:
+    """`value` under `name`, or each entry of a vector under name_0, name_1 and so on."""
+    if not is_several(value):
+        return {name: value}
+    parts = (numbered(f"{name}_{i}", entry) for i, entry in enumerate(entries(value)))
+    return {key: entry for part in parts for key, entry in part.items()}
 
 
 def among(
@@ -56,7 +90,7 @@ def among(
 def plain(value: Any) -> Any:
     """A copy as a scenario file would hold it: names for symbols, and Python's own numbers."""
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {key_text(key): plain(item) for key, item in spread(value, "a table")}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, PurePath):
@@ -65,18 +99,33 @@ def plain(value: Any) -> Any:
         return float(value)
     if isinstance(value, sp.Expr) and value.is_comparable:
         return int(value) if value.is_Integer else float(value)
+    if getattr(value, "shape", ())[1:] == (1,):
+        return plain(entries(value))
     return plain(value.tolist()) if hasattr(value, "tolist") else value
+
+
+def key_text(key: Any) -> str:
+    return key if isinstance(key, str) else name_of(key) or str(key)
+
+
+def with_identifiers(table: Any, key: str = "") -> Any:
+    """A scenario's keys, with each of a model's names in them as the model has it."""
+    if not isinstance(table, dict):
+        return name_of(table) or table if key == "state" else table
+    if key in _BY_NAME:
+        return keyed_by_name(table, key)
+    if key == "where":  # Its keys are a trace's columns.
+        return table
+    return {name: with_identifiers(value, name) for name, value in table.items()}
 
 
 def per_input(given: Any, what: str, inputs: tuple[str, ...]) -> dict[str, Any]:
     """A value for each input, from a dict, a sequence, or the one value of a single input."""
     if given is None or isinstance(given, Mapping):
         return among(given, what, dict.fromkeys(inputs))
-    several = isinstance(given, Sequence | sp.MatrixBase) or bool(getattr(given, "shape", ()))
-    entries = list(given) if several and not isinstance(given, str) else [given]
-    if len(entries) != len(inputs):
-        raise ModelError(f"{what} has {len(entries)} entries; expected one for each of {inputs}")
-    return dict(zip(inputs, entries, strict=True))
+    if len(values := entries(given)) != len(inputs):
+        raise ModelError(f"{what} has {len(values)} entries; expected one for each of {inputs}")
+    return dict(zip(inputs, values, strict=True))
 
 
 def symbols_for(names: list[str]) -> dict[str, Symbol]:
@@ -84,7 +133,7 @@ def symbols_for(names: list[str]) -> dict[str, Symbol]:
         if not name.isidentifier() or len(name) > limits.NAME_LENGTH:
             raise ModelError(
                 f"the name {name!r} is not allowed: use up to {limits.NAME_LENGTH} letters, "
-                "digits and underscores, and no digit first"
+                "digits and underscores with no digit first, or LaTeX that comes to such a name"
             )
         if name in names[:i]:
             raise ModelError(f"{name!r} is more than one of state, input, disturbance, parameter")

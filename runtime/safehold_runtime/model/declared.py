@@ -5,14 +5,13 @@ So no value that the model allows may contradict it. A strict sign is allowed it
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import is_dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy as sp
 
 from safehold_runtime.errors import ModelError
-from safehold_runtime.model.expressions import Symbol, parts_of
+from safehold_runtime.model.expressions import Symbol
 
 Declared = Mapping[str, tuple[str, ...]]
 """The facts of each name that has any."""
@@ -29,12 +28,12 @@ _HOLDS: dict[str, Callable[[float, float], bool]] = {
 }
 
 
-def declared_in(arguments: Any) -> dict[str, tuple[str, ...]]:
-    """From every symbol in a model's arguments, keys included."""
+def declared_in(named: Mapping[Any, str]) -> dict[str, tuple[str, ...]]:
+    """From every symbol in a model's arguments, as `named_in` gives them."""
     found: dict[str, dict[str, None]] = {}
-    for symbol in parts_of(*_expressions(arguments)):
-        if symbol.is_Symbol and (facts := [f for f in _HOLDS if getattr(symbol, f"is_{f}")]):
-            found.setdefault(symbol.name, {}).update(dict.fromkeys(facts))
+    for symbol, name in named.items():
+        if facts := [fact for fact in _HOLDS if getattr(symbol, f"is_{fact}")]:
+            found.setdefault(name, {}).update(dict.fromkeys(facts))
     return {name: tuple(found[name]) for name in sorted(found)}
 
 
@@ -57,17 +56,3 @@ def require_declared(name: str, declared: Declared, lo: float, hi: float, what: 
                 f"the symbol {name!r} is declared {fact}, but its {what} {allowed}. SymPy may have "
                 "simplified the model on that ground; declare it real=True instead"
             )
-
-
-def _expressions(value: Any) -> Iterator[Any]:
-    if isinstance(value, sp.Basic):
-        yield value
-    elif isinstance(value, Mapping):
-        yield from _expressions([*value.keys(), *value.values()])
-    elif is_dataclass(value):
-        yield from _expressions(vars(value))
-    elif isinstance(value, list | tuple | sp.MatrixBase):
-        for item in value:
-            yield from _expressions(item)
-    elif getattr(value, "dtype", None) == "O":
-        yield from _expressions(value.tolist())

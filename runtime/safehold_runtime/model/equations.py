@@ -1,7 +1,7 @@
 """A model's arguments in one form: exact expressions over real symbols, in the model's order."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from types import MappingProxyType as Frozen
 from typing import Any
@@ -15,28 +15,44 @@ from safehold_runtime.model.arguments import (
     among,
     by_name,
     exact_range,
+    keyed,
     label,
     nearest_zero,
+    numbered,
     numbers,
     part_name,
     per_input,
     plain,
     symbols_for,
+    with_identifiers,
 )
 from safehold_runtime.model.class_k import applied, class_k
 from safehold_runtime.model.declared import declared_in, declared_range, declaring
 from safehold_runtime.model.expressions import Expr, Symbol, exact
+from safehold_runtime.model.names import named_in, require_distinct
 from safehold_runtime.model.parts import Barrier, Objective
+from safehold_runtime.model.region import at_least_zero, box_and_inequalities
+from safehold_runtime.model.vectors import each_range, each_value, entries, is_several, shaped
+
+DECLARING = ("dynamics", "inputs", "disturbances", "parameters")
+"""The arguments whose keys are the model's symbols."""
 
 
 class Equations:
     """`given` has the arguments of `Model`, which documents them."""
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        dynamics = by_name(given["dynamics"], "dynamics", limits.STATES, required=True)
-        inputs = by_name(given["inputs"], "inputs", limits.INPUTS, required=True)
+    def __init__(self, given: Mapping[str, Any], known: Collection[Symbol] = ()) -> None:
+        """The `known` symbols are another model's, and stand for any spelling of their names."""
+        named = named_in([value for key, value in given.items() if key != "defaults"])
+        require_distinct(named, known)
+        if not isinstance(inputs := given["inputs"], Mapping | None):
+            inputs = keyed(inputs, None, "inputs")
+        inputs = by_name(inputs, "inputs", limits.INPUTS, required=True, each=each_range)
+        dynamics, gains = _drifts_and_gains(given["dynamics"], len(inputs))
         parameters = by_name(given["parameters"], "parameters", limits.PARAMETERS)
-        disturbances = by_name(given["disturbances"], "disturbances", limits.DISTURBANCES)
+        disturbances = by_name(
+            given["disturbances"], "disturbances", limits.DISTURBANCES, each=each_range
+        )
         self._symbols = symbols_for([*dynamics, *inputs, *disturbances, *parameters])
         self._constants = {key: self._symbols[key] for key in parameters}
         self._visible = {key: self._symbols[key] for key in [*dynamics, *parameters]}
@@ -44,17 +60,33 @@ class Equations:
         self.name = label(given["name"], "the model's name")
         self.states, self.input_names = tuple(dynamics), tuple(inputs)
         self.parameters = Frozen(numbers(parameters, ModelError))
-        self.declared = Frozen(declared_in([v for k, v in given.items() if k != "defaults"]))
+        self.declared = Frozen(declared_in(named))
+        for x, row in zip(self.states, gains, strict=False):
+            where = f"the dynamics of {x!r}"
+            drift, *row = (self._of_anything(entry, where) for entry in [dynamics[x], *row])
+            dynamics[x] = sp.Add(
+                drift, *(g * self._symbols[u] for g, u in zip(row, inputs, strict=True))
+            )
         self.dynamics = self._by_symbol(dynamics, self._of_anything, "the dynamics of")
         self.inputs = self._ranges(inputs, inputs, "limits")
         self.disturbances = self._ranges(disturbances, disturbances, "bounds")
         floors = among(given["floors"], "floors", dynamics)
         self.floors = self._by_symbol(floors, self._constant, "the floor of")
-        region = self._ranges(among(given["region"], "region", dynamics), dynamics, "region")
-        self.region = Frozen({x: self._as_declared(x, sides) for x, sides in region.items()})
-        self._take_barriers(given["barriers"])
+        box, inequalities = box_and_inequalities(
+            given["region"], dynamics, self._constants, self._of_state
+        )
+        self.region = Frozen(
+            {x: self._as_declared(x, box[x.name]) for x in self.dynamics},
+        )
+        self.region_inequalities: Mapping[str, Expr] = Frozen(inequalities)
+        """What else bounds the region, beside the box: by name, what is >= 0 inside it."""
+        barriers, vectors = barriers_by_name(given["barriers"])
+        self._take_barriers(barriers)
         self._take_controller(given)
-        units = among(given["units"], "units", {**self._symbols, **self._all_barriers})
+        known_names = {**self._symbols, **self._all_barriers}
+        labels = by_name(given["units"], "units").items()
+        shared = {key if key in known_names else vectors.get(key, key): u for key, u in labels}
+        units = among(shared, "units", known_names)
         self.units = Frozen(
             {key: label(unit, f"the unit of {key!r}") for key, unit in units.items()}
         )
@@ -70,22 +102,17 @@ class Equations:
             name: Barrier(h, partial(applied, self.alphas[name])) if name in self.alphas else h
             for name, h in self._all_barriers.items()
         }
-        as_held = ("region", "nominal", "floors", "constraints", "objectives", "weights", "units")
-        declaring_tables = ("dynamics", "inputs", "disturbances", "parameters")
+        as_held = ("nominal", "floors", "constraints", "objectives", "weights", "units")
         return {
             **{key: dict(getattr(self, key)) for key in (*as_held, "defaults")},
-            **{key: declared(getattr(self, key)) for key in declaring_tables},
+            **{key: declared(getattr(self, key)) for key in DECLARING},
             "barriers": barriers or None,
+            "region": {**self.region, **at_least_zero(self.region_inequalities)},
             "fallback": dict(self._own_fallback),
             "name": self.name,
         }
 
-    def _take_barriers(self, given: Any) -> None:
-        named = by_name(given, "barriers", limits.BARRIERS, required=given is not None)
-        barriers = {
-            part_name(name, "barrier"): h if isinstance(h, Barrier) else Barrier(h)
-            for name, h in named.items()
-        }
+    def _take_barriers(self, barriers: Mapping[str, Barrier]) -> None:
         self._all_barriers = {
             name: self._of_state(barrier.h, f"barrier {name!r}")
             for name, barrier in barriers.items()
@@ -111,11 +138,12 @@ class Equations:
         )
         weights = per_input(given["weights"], "weights", names)
         self.weights = self._by_symbol(weights, self._constant, "the weight of")
-        constraints = by_name(given["constraints"], "constraints", limits.CONSTRAINTS)
+        named = _parts(given["constraints"], "constraints", "c")
+        groups = (numbered(name, constraint) for name, constraint in named.items())
         self.constraints: Mapping[str, Expr] = Frozen(
             {
-                part_name(name, "constraint"): self._of_anything(_room(c), f"constraint {name!r}")
-                for name, c in constraints.items()
+                name: self._of_anything(_room(c), f"constraint {name!r}")
+                for name, c in _joined(groups, "constraint", False, limits.CONSTRAINTS).items()
             }
         )
         objectives = by_name(given["objectives"], "objectives", limits.OBJECTIVES)
@@ -136,12 +164,14 @@ class Equations:
         )
 
     def _take_defaults(self, given: Any) -> None:
-        self.defaults: Mapping[str, Any] = Frozen(plain(by_name(given, "defaults")))
+        defaults = with_identifiers(plain(by_name(given, "defaults")))
+        self.defaults: Mapping[str, Any] = Frozen(defaults)
         for table in ("filter", "sampling"):
             by_name(self.defaults.get(table), f"defaults[{table!r}]")
         starts = among(self.defaults.get("initial"), "defaults['initial']", self.states)
         for key, start in starts.items():
-            self._of_state(start, f"the initial {key!r}")
+            if (expr := self._of_state(start, f"the initial {key!r}")).free_symbols:
+                defaults["initial"][key] = expr
 
     def _as_declared(self, x: Symbol, sides: Range) -> Range:
         """An open side of the region ends where the state's declared sign does."""
@@ -150,7 +180,7 @@ class Equations:
             if end == 0 and sides[i].is_infinite and not (i == 0 and x in self.floors):
                 ends[i] = sp.S.Zero
                 note = f"{x.name!r} is declared {self.declared[x.name][0]}, so its region ends at 0"
-                warnings.warn(f"{note}, and nothing is vouched for beyond that", stacklevel=5)
+                warnings.warn(f"{note}, and nothing is vouched for beyond that", stacklevel=6)
         return ends[0], ends[1]
 
     def _constant(self, value: object, where: str) -> Expr:
@@ -178,6 +208,57 @@ class Equations:
                 for key in keys
             }
         )
+
+
+def _drifts_and_gains(given: Any, inputs: int) -> tuple[dict[str, Any], list[list[Any]]]:
+    """Each state's rate; or from (x, f, g), its entry of f, and the rows of g."""
+    gains: list[list[Any]] = []
+    if isinstance(given, list | tuple):
+        if len(given) not in (2, 3):
+            raise ModelError("dynamics must be a dict, (x, rates) or (x, f, g)")
+        x, rates, *matrices = given
+        count = len(keyed(x, None, "the state of dynamics=(x, ...)"))
+        given = keyed(x, shaped(rates, (count,), "the vector of rates"), "dynamics")
+        for g in matrices:
+            flat = shaped(g, (count, inputs), "g, with a row a state and a column an input,")
+            gains = [flat[i * inputs : (i + 1) * inputs] for i in range(count)]
+    return by_name(given, "dynamics", limits.STATES, required=True), gains
+
+
+def _parts(given: Any, what: str, default_name: str) -> dict[str, Any]:
+    return by_name(given, what) if isinstance(given, Mapping | None) else {default_name: given}
+
+
+def barriers_by_name(given: Any) -> tuple[dict[str, Barrier], dict[str, tuple[str, ...]]]:
+    """Each barrier, and for each name that was given a vector, the names of its entries."""
+    groups = {name: _barriers(name, h) for name, h in _parts(given, "barriers", "h").items()}
+    vectors = {name: tuple(group) for name, group in groups.items() if name not in group}
+    return _joined(groups.values(), "barrier", given is not None, limits.BARRIERS), vectors
+
+
+def _barriers(name: str, given: Any) -> dict[str, Barrier]:
+    """One, or one for each entry of a vector."""
+    if isinstance(given, Barrier) and not is_several(given.h):
+        return {name: given}
+    if isinstance(given, Barrier):
+        heights = entries(given.h)
+        alphas = each_value(given.alpha, (len(heights),), f"the alpha of {name!r}")
+        given = list(map(Barrier, heights, alphas))
+    if not is_several(given):
+        return {name: Barrier(given)}
+    groups = (_barriers(key, entry) for key, entry in numbered(name, given).items())
+    return {key: barrier for group in groups for key, barrier in group.items()}
+
+
+def _joined(
+    groups: Iterable[Mapping[str, Any]], kind: str, required: bool, most: int
+) -> dict[str, Any]:
+    joined: dict[str, Any] = {}
+    for name, part in (item for group in groups for item in group.items()):
+        if part_name(name, kind) in joined:
+            raise ModelError(f"{kind}s has {name!r} twice")
+        joined[name] = part
+    return by_name(joined, f"{kind}s", most, required=required)
 
 
 def _room(constraint: Any) -> Any:

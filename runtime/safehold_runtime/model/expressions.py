@@ -11,13 +11,15 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 import sympy as sp
 from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from safehold_runtime import limits
 from safehold_runtime.errors import ModelError, suggest
 from safehold_runtime.model.magnitudes import require_small_constant, require_small_power, value_at
+from safehold_runtime.model.names import name_of
+from safehold_runtime.model.vectors import scalar, written_out
 
 Expr = Any  # SymPy has no type annotations.
 Symbol = Any
@@ -44,6 +46,8 @@ _ATOMS = {"pi": sp.pi, "E": sp.E, "oo": sp.oo, "-oo": -sp.oo, "True": sp.true}
 _UNORDERED = {"Add", "Mul", "Min", "Max", "And", "Or"}
 # SymPy tries to order the arguments of these, which is slow and gains nothing here.
 _AS_GIVEN = (sp.Min, sp.Max)
+_UNEVALUATED = (MatrixElement, sp.Trace, sp.Determinant, sp.DotProduct, sp.Sum, sp.Derivative)
+_TIME = ("t", "time")
 
 
 def real_symbol(name: str) -> Symbol:
@@ -64,28 +68,34 @@ def exact(value: object, allowed: Mapping[str, Symbol], where: str, may_use: str
     return expr
 
 
-def scalar(value: Any) -> Any:
-    """The entry of a matrix or array that has only one, as x'Px does. Anything else as it is."""
-    if isinstance(value, sp.MatrixBase):
-        return value[0] if value.shape == (1, 1) else value
-    return value.flat[0] if isinstance(value, np.ndarray) and value.size == 1 else value
+def _symbol(
+    expr: Expr, name: str, allowed: Mapping[str, Symbol], where: str, may_use: str
+) -> Symbol:
+    if expr.is_Function and (argument := name_of(expr.args[0])) in allowed.keys() - _TIME:
+        raise ModelError(f"{where} uses {expr}, an unknown function of {argument!r}; write it out")
+    if name not in allowed:
+        hint = suggest(name, allowed)
+        if name in _TIME:
+            hint = f"for time, add a state whose rate is 1, as in dynamics={{..., {name}: 1}}"
+        raise ModelError(f"{where} uses the unknown symbol {name!r}: it may use {may_use}; {hint}")
+    return allowed[name]
 
 
 def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) -> Expr:
-    if getattr(expr, "is_Symbol", False):
-        if expr.name not in allowed:
-            raise ModelError(
-                f"{where} uses the unknown symbol {expr.name!r}: it may use {may_use}; "
-                + suggest(expr.name, allowed)
-            )
-        return allowed[expr.name]
+    if (name := name_of(expr := scalar(expr))) is not None:
+        return _symbol(expr, name, allowed, where, may_use)
+    if isinstance(expr, _UNEVALUATED) and (worked := written_out(expr)) != expr:
+        return _exact(worked, allowed, where, may_use)
+    if getattr(expr, "is_Matrix", False):
+        raise ModelError(f"{where} is a matrix of shape {expr.shape}; expected one quantity")
     if getattr(expr, "is_Float", False):
         return sp.Rational(repr(float(expr)))
     if getattr(expr, "is_Rational", False) or expr in (sp.pi, sp.E, sp.true):
         return expr
     head = type(expr)
     if head not in _HEADS.values():
-        name = head.__name__ if getattr(expr, "args", ()) else str(expr)
+        is_call = getattr(expr, "args", ()) and not isinstance(expr, sp.Indexed)
+        name = head.__name__ if is_call else str(expr)
         raise ModelError(f"{where} uses {name}, which Safehold cannot compute")
     return _build_checked(head, [_exact(arg, allowed, where, may_use) for arg in expr.args])
 
@@ -157,6 +167,13 @@ def is_zero(expr: Expr) -> bool:
         if (rough := sample(15)) > 1e-9 or abs(sample(30) - rough) < 1e-6 * rough:
             return False
     return bool(sp.simplify(expr) == 0)
+
+
+def written(expr: Expr) -> str:
+    """For people. A model keeps 1.8 as the exact 9/5."""
+    decimals = {q: sp.Float(q) for q in expr.atoms(sp.Rational) if q.q > 2}
+    with sp.evaluate(False):
+        return str(sp.sstr(expr.xreplace(decimals), full_prec=False))
 
 
 def to_data(expr: Expr) -> Any:

@@ -6,14 +6,15 @@ from typing import Any
 
 from safehold_runtime.model.class_k import applied
 from safehold_runtime.model.declared import declaring
-from safehold_runtime.model.equations import Equations
-from safehold_runtime.model.expressions import from_data, to_data
+from safehold_runtime.model.equations import DECLARING, Equations
+from safehold_runtime.model.expressions import from_data, real_symbol, to_data
 from safehold_runtime.model.parts import Barrier, Objective
+from safehold_runtime.model.region import at_least_zero
 
 FORMATS = (1, 2)
 _RANGES = ("inputs", "disturbances", "region")
 _EXPRESSIONS = ("dynamics", "barriers", "floors", "fallback", "nominal")
-_SINCE_FORMAT_2 = ("alphas", "constraints", "weights", "objectives")
+_SINCE_FORMAT_2 = ("alphas", "constraints", "weights", "objectives", "region_inequalities")
 """A model with none of these is written in format 1, which earlier releases read."""
 
 
@@ -37,7 +38,7 @@ def arguments_from_data(data: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {key: data[key] for key in ("name", "parameters", "units")}
     for field in _RANGES:
         found[field] = {key: tuple(map(from_data, pair)) for key, pair in data[field].items()}
-    for field in (*_EXPRESSIONS, "alphas", "constraints", "weights"):
+    for field in (*_EXPRESSIONS, "alphas", "constraints", "weights", "region_inequalities"):
         table = data.get(field, {}) if field in _SINCE_FORMAT_2 else data[field]
         found[field] = {key: from_data(expr) for key, expr in table.items()}
     objectives = data.get("objectives", {}).items()
@@ -45,8 +46,10 @@ def arguments_from_data(data: Mapping[str, Any]) -> dict[str, Any]:
     for name, alpha in found.pop("alphas").items():
         found["barriers"][name] = Barrier(found["barriers"][name], partial(applied, alpha))
     found["barriers"] = found["barriers"] or None
+    box = {real_symbol(key): sides for key, sides in found["region"].items()}
+    found["region"] = box | at_least_zero(found.pop("region_inequalities"))
     declared = data.get("declared", {})
-    for field in ("dynamics", "inputs", "disturbances", "parameters"):
+    for field in DECLARING:
         found[field] = {declaring(key, declared): value for key, value in found[field].items()}
     return found
 

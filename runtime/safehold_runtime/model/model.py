@@ -6,15 +6,15 @@ The filter, the emulated plant, the proof and the firmware all come from one `Mo
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any
 
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.model.arguments import among, numbers
-from safehold_runtime.model.equations import Equations
-from safehold_runtime.model.expressions import evaluate, parts_of
+from safehold_runtime.model.equations import DECLARING, Equations, barriers_by_name
+from safehold_runtime.model.expressions import Symbol, evaluate, parts_of
 from safehold_runtime.model.form import arguments_from_data, equations_to_data
 from safehold_runtime.model.structure import relative_degrees
 from safehold_runtime.model.values import Values, values_of
@@ -23,7 +23,8 @@ from safehold_runtime.model.values import Values, values_of
 class Model(Equations):
     """A system, its limits and its barriers, as SymPy expressions. It never changes once built.
 
-    Keys are symbols or their names. Limits, bounds, floors and the fallback may use parameters.
+    Keys are symbols, their names, or vectors of them. Limits, bounds, floors and the fallback may
+    use parameters.
 
     >>> import sympy as sp, safehold as sh
     >>> p, v, u = sp.symbols("p v u")
@@ -32,10 +33,14 @@ class Model(Equations):
 
     Args:
         dynamics: each state's time derivative. The order of the keys is the order of the state.
+            Or vectors: (x, rates), or (x, f, g) for x' = f + g u.
         inputs: each input's (lower, upper) limits. None or infinity leaves a side open.
+            Or the inputs alone, with no limits.
         barriers: by name, safe where >= 0: an expression, or a `Barrier` with its own alpha.
-            None makes a model that can only be emulated, as a scenario's `plant.model`.
-        region: (lower, upper) for the states: where the system operates, and where proofs hold.
+            A vector gives one for each entry. None makes a model that can only be emulated, as
+            a scenario's `plant.model`.
+        region: where the system operates, and where proofs hold: (lower, upper) for states or for
+            expressions in them, or inequalities.
         nominal: the desired input when the caller gives none. Zero by default.
         fallback: the input for when nothing better is known. By default, nearest to zero.
         parameters: default values. They can change later without a rebuild.
@@ -68,7 +73,10 @@ class Model(Equations):
         name: str = "model",
         defaults: Mapping[str, Any] | None = None,
     ) -> None:
-        Equations.__init__(self, {key: value for key, value in locals().items() if key != "self"})
+        self._build({key: value for key, value in locals().items() if key != "self"})
+
+    def _build(self, arguments: Mapping[str, Any], known: Collection[Symbol] = ()) -> None:
+        Equations.__init__(self, arguments, known)
         physics = parts_of(*self.dynamics.values(), *self.barriers.values())
         fixed = set(self._constants.values())
         self._fixed_powers = [p for p in physics if p.is_Pow and p.free_symbols <= fixed]
@@ -87,11 +95,15 @@ class Model(Equations):
         arguments = self._arguments()
         for key in changes.keys() - arguments.keys():
             raise TypeError(f"replace() got an unknown argument {key!r}; {suggest(key, arguments)}")
+        keys = [key for table in DECLARING for key in arguments[table]]
+        known = {*self._symbols.values(), *keys}
         if "barriers" in changes and "units" not in changes:  # Those of the old ones go with them.
-            kept = changes["barriers"] if isinstance(changes["barriers"], Mapping) else {}
+            kept = barriers_by_name(changes["barriers"])[0]
             gone = self._all_barriers.keys() - kept.keys() - self._symbols.keys()
             arguments["units"] = {key: unit for key, unit in self.units.items() if key not in gone}
-        return Model(**(arguments | changes))
+        model = object.__new__(Model)
+        model._build(arguments | changes, known)
+        return model
 
     def values(self, parameters: Mapping[Any, float] | None = None) -> Values:
         """The limits, bounds and floors as numbers, with `parameters` in place of the defaults.

@@ -30,7 +30,7 @@ def relative_degrees(model: Equations) -> dict[str, int]:
         warnings.warn(
             "some inputs act on a barrier only through later derivatives than others do, so the "
             f"filter never uses them to keep it: {'; '.join(cases)}",
-            stacklevel=3,
+            stacklevel=4,
         )
     return degrees
 

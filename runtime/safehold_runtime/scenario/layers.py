@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from safehold_runtime.model.arguments import with_identifiers
 from safehold_runtime.model.loading import BUILT_IN
 
 _PATHS = ("model", "controller", "plant.model", "trace.file")
@@ -25,7 +26,7 @@ class Layer:
         for key, value in keys.items():
             for part in reversed(key.split(".")):
                 value = {part: value}
-            table = merge(table, value)
+            table = merge(table, with_identifiers(value))
         for key in _PATHS:
             parent, _, name = key.rpartition(".")
             value = lookup(table, key)
