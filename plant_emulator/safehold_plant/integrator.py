@@ -15,7 +15,7 @@ from typing import NamedTuple
 from safehold_plant import bound
 from safehold_plant.bound import Bound
 from safehold_plant.quartic import Quartic, reach, turn_outside, value
-from safehold_plant.rate_program import RateProgram
+from safehold_plant.rate_program import Program, RatePrograms
 from safehold_plant.watch import Exit, Limits, Step, Watch
 from safehold_runtime.cbf.interval import ROUNDOFF
 from safehold_runtime.cbf.qp import Vector
@@ -85,9 +85,9 @@ class _Assessment(NamedTuple):
 
 class Integrator:
     def __init__(
-        self, functions: SimpleNamespace, program: RateProgram, limits: Limits, x: Vector
+        self, functions: SimpleNamespace, programs: RatePrograms, limits: Limits, x: Vector
     ) -> None:
-        self._functions, self._program, self._floors = functions, program, limits.floors
+        self._functions, self._programs, self._floors = functions, programs, limits.floors
         largest = [max(abs(start), SMALLEST_SCALE) for start in x]
         self._now = _Position(0.0, x, math.inf, largest, [(0.0, 0.0)] * len(x))
         self._watch = Watch(functions, limits, x)
@@ -183,11 +183,21 @@ class Integrator:
             for rate, x0, x1, floor in zip(rates, start, x, self._floors, strict=True)
         ]
 
+    def _run(self, program: Program, trial: _Trial, noises: Vector, fixed: Vector) -> list[Bound]:
+        curve, x, floors = trial.curve, trial.x, self._floors
+        return program.run([bound.state(curve[i], x[i], floors[i], noises[i]) for i in program.states], fixed)
+
+    def _is_smooth(self, start: Vector, trial: _Trial, u: Vector, d: Vector) -> bool:
+        """Whether nothing at all is hidden. Leaving a floor is a kink."""
+        if any(map(float.__le__, start, self._floors)):
+            return False
+        features, fixed = self._programs.features, self._functions.feature_constants(u, d)
+        return not any(b.hidden for b in self._run(features, trial, [0.0] * len(start), fixed))
+
     def _rate_bounds(
         self, start: Vector, trial: _Trial, noises: Vector, u: Vector, d: Vector
     ) -> list[Bound]:
-        states = list(map(bound.state, trial.curve, trial.x, self._floors, noises))
-        rates = self._program.run(states, self._functions.step_constants(u, d))
+        rates = self._run(self._programs.rates, trial, noises, self._functions.rate_constants(u, d))
         return [
             bound.maximum(rate, bound.constant(0.0)) if x0 <= floor else rate
             for rate, x0, floor in zip(rates, start, self._floors, strict=True)
@@ -200,7 +210,7 @@ class Integrator:
         scales = [min(size * (1 if is_checked else UNCHECKED_SCALE), 1.0) for size in at.largest]
         allowed = [TOLERANCE * (scale + abs(x)) for scale, x in zip(scales, trial.x, strict=True)]
         error = max(map(float.__truediv__, trial.errors, allowed))
-        if error <= 1 and self._program.is_gentle and all(map(float.__gt__, at.x, self._floors)):
+        if error <= 1 and self._is_smooth(at.x, trial, u, d):
             return _Assessment(error)
         state_noises = [0.0] * len(allowed)
         while True:

@@ -8,7 +8,7 @@ from typing import Any
 
 from safehold_plant import integrator, watch
 from safehold_plant.integrator import Integrator
-from safehold_plant.rate_program import RateProgram, rate_program
+from safehold_plant.rate_program import RatePrograms, rate_programs
 from safehold_runtime.codegen.build import choose, load_extension
 from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
@@ -29,7 +29,7 @@ class _Physics:
     units: Mapping[str, str]
     barriers: dict[str, Expr]
     functions: dict[str, Function]
-    program: RateProgram
+    programs: RatePrograms
 
 
 def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
@@ -51,7 +51,7 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
             raise ModelError(
                 f"the plant is undefined with the parameters {own.parameters}"
             ) from None
-        return Integrator(functions, physics.program, limits, start)
+        return Integrator(functions, physics.programs, limits, start)
 
     def in_c() -> Integrator:
         made: Integrator = _extension(physics).Integrator(parameters, limits, start)
@@ -67,16 +67,17 @@ def _physics(model: Model, plant: Model) -> _Physics:
     barriers |= {name: h for name, h in plant.barriers.items() if name not in barriers}
     x, heights = list(plant.dynamics), list(barriers.values())
     velocity = {state: real_symbol(f"rate.{state.name}") for state in x}
-    held, program = {"u": list(plant.inputs), "d": list(plant.disturbances)}, rate_program(plant)
+    held, programs = {"u": list(plant.inputs), "d": list(plant.disturbances)}, rate_programs(plant)
     bounds = {"h": heights, "slope": [rate_along(h, velocity) for h in heights]}
     functions = {
         "rates": Function({"x": x, **held}, {"rate": list(plant.dynamics.values())}),
-        "step_constants": Function(held, {"c": program.constants}),
+        "rate_constants": Function(held, {"c": programs.rates.constants}),
+        "feature_constants": Function(held, {"c": programs.features.constants}),
         "barriers": Function({"x": x}, {"h": heights}),
         "bounds": Function({"x": x, "v": list(velocity.values())}, bounds, over_intervals=True),
     }
     parameters = [*plant.parameters, *(symbol.name for symbol in renamed.values())]
-    return _Physics(parameters, plant.units, barriers, functions, program)
+    return _Physics(parameters, plant.units, barriers, functions, programs)
 
 
 @lru_cache(maxsize=64)
@@ -93,7 +94,7 @@ def _extension(physics: _Physics) -> Any:
         .render(
             bodies={name: function.body(printer) for name, function in physics.functions.items()},
             printer=printer,
-            program=physics.program,
+            programs=physics.programs,
             method=integrator,
             watch=watch,
             single=False,

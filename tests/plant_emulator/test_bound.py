@@ -9,7 +9,7 @@ import sympy as sp
 import safehold as sh
 from safehold_plant import bound
 from safehold_plant.quartic import value
-from safehold_plant.rate_program import rate_program
+from safehold_plant.rate_program import rate_programs
 
 x, y, u = sp.symbols("x y u", real=True)
 SMOOTH = [sp.exp, sp.sin, sp.cos, sp.tan, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.erf]
@@ -25,12 +25,12 @@ RATES = [
 
 def bounder(rate):
     plant = sh.Model(dynamics={x: u, y: rate}, inputs={u: (-1, 1)}, barriers=None)
-    program = rate_program(plant)
+    program = rate_programs(plant).rates
     constants = [0.0 if c == u else float(c) for c in program.constants]
 
     def along(*curves):
         states = [bound.state(q, value(q, 1.0), -math.inf, 0.0) for q in curves]
-        return program.run(states, constants)[1]
+        return program.run([states[i] for i in program.states], constants)[1]
 
     return along
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy.integrate import solve_ivp
+from scipy.special import i0e
 
 import safehold as sh
 from safehold.scenarios import resolve_scenario
@@ -104,6 +105,15 @@ def test_a_pulse_that_is_small_beside_the_rest_of_its_rate_decides_the_verdict()
     subject = model({x: 1, y: u + 100 * sp.cos(x) + pulse}, 100.000001 - y)
     summary = coast(subject, {"x": 0, "y": 0})
     assert (summary["safe"], summary["min_h"]) == (False, pytest.approx(-1e-6, abs=3e-8))
+
+
+def test_a_pulse_that_sympy_splits_into_factors_beyond_a_float_is_met():
+    # This is held as 3.6e-434295 * exp(1e6 cos(...)). Its area is 2 pi I0(1e6) / e^1e6.
+    subject = model({x: 1, y: u + sp.exp(-1e6 * (1 - sp.cos(x - 1.234)))}, 1e-3 - y)
+    summary = coast(subject, {"x": 0, "y": 0})
+    assert summary["min_h"] == pytest.approx(1e-3 - 2 * math.pi * i0e(1e6), abs=1e-9)
+    with pytest.raises(sh.ModelError, match="beyond the range"):
+        model({x: u + sp.Float("1e-400") * x}, 1 - x)
 
 
 def test_a_state_on_its_floor_meets_a_brief_push():
