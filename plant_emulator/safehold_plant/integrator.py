@@ -185,7 +185,9 @@ class Integrator:
 
     def _run(self, program: Program, trial: _Trial, noises: Vector, fixed: Vector) -> list[Bound]:
         curve, x, floors = trial.curve, trial.x, self._floors
-        return program.run([bound.state(curve[i], x[i], floors[i], noises[i]) for i in program.states], fixed)
+        return program.run(
+            [bound.state(curve[i], x[i], floors[i], noises[i]) for i in program.states], fixed
+        )
 
     def _is_smooth(self, start: Vector, trial: _Trial, u: Vector, d: Vector) -> bool:
         """Whether nothing at all is hidden. Leaving a floor is a kink."""

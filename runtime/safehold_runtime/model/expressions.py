@@ -88,6 +88,17 @@ def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) 
         return _exact(worked, allowed, where, may_use)
     if getattr(expr, "is_Matrix", False):
         raise ModelError(f"{where} is a matrix of shape {expr.shape}; expected one quantity")
+    if _is_beyond_a_float(expr):
+        raise ModelError(
+            f"{where} has the number {expr.n(3)}, which is beyond the range of a float"
+        )
+    if getattr(expr, "is_Mul", False) and _is_beyond_a_float(size := expr.args[0]):
+        # SymPy makes exp(1e5 * (x - 31.6)) into 2.7e-1372371 * exp(1e5 * x). This undoes that.
+        powers = [factor.exp for factor in expr.args if isinstance(factor, sp.exp)]
+        rest = [factor for factor in expr.args[1:] if not isinstance(factor, sp.exp)]
+        if powers:
+            power = sp.exp(sp.Add(*powers, sp.log(abs(size))), evaluate=False)
+            expr = sp.Mul(sp.sign(size), power, *rest, evaluate=False)
     if getattr(expr, "is_Float", False):
         return sp.Rational(repr(float(expr)))
     if getattr(expr, "is_Rational", False) or expr in (sp.pi, sp.E, sp.true):
@@ -98,6 +109,12 @@ def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) 
         name = head.__name__ if is_call else str(expr)
         raise ModelError(f"{where} uses {name}, which Safehold cannot compute")
     return _build_checked(head, [_exact(arg, allowed, where, may_use) for arg in expr.args])
+
+
+def _is_beyond_a_float(expr: Expr) -> bool:
+    return getattr(expr, "is_Float", False) and not (
+        expr.is_zero or 0 < abs(float(expr)) < math.inf
+    )
 
 
 def _build(head: Any, args: list[Expr]) -> Expr:
