@@ -128,6 +128,7 @@ OPERATION bound_cosh(bound a) { RETURN_THROUGH(a, cosh(x), sinh(x), 1, 0); }
 OPERATION bound_tanh(bound a) { RETURN_THROUGH(a, tanh(x), 1 / square(cosh(x)), 0.5, 0); }
 OPERATION bound_erf(bound a) { RETURN_THROUGH(a, erf(x), 2 / sqrt(PI) * exp(-x * x), 0.5, 0); }
 OPERATION bound_atan(bound a) { RETURN_THROUGH(a, atan(x), 1 / (1 + x * x), larger(bound_from_zero(a), 1) / 2, 0); }
+OPERATION bound_asinh(bound a) { RETURN_THROUGH(a, asinh(x), 1 / sqrt(1 + x * x), larger(bound_from_zero(a), 1) / 2, 0); }
 
 OPERATION bound_asin(bound a)
 {

@@ -182,6 +182,10 @@ def atan(a: Bound) -> Bound:
     return _through(a, math.atan, lambda x: 1 / (1 + x * x), max(_from_zero(a), 1.0) / 2)
 
 
+def asinh(a: Bound) -> Bound:
+    return _through(a, math.asinh, lambda x: 1 / math.sqrt(1 + x * x), max(_from_zero(a), 1.0) / 2)
+
+
 def asin(a: Bound) -> Bound:
     a = _within(a, -1.0, 1.0)
     return _through(a, math.asin, lambda x: 1 / math.sqrt(1 - x * x), (1 - _size(a)) / 2)

@@ -18,7 +18,7 @@ from safehold_runtime.model.expressions import Expr, real_symbol, substitute
 from safehold_runtime.model.lie import rate_along
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import Scenario
-from safehold_runtime.scenario.tolerances import range_tolerance
+from safehold_runtime.scenario.tolerances import inequality_tolerances, range_tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,8 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
     lower, upper = zip(*(region.get(x, (-math.inf, math.inf)) for x in plant.states), strict=True)
     tolerances = [scenario.tolerances[name] for name in physics.barriers]
     margins = list(map(range_tolerance, lower, upper))
-    limits = watch.Limits(own.floors, lower, upper, margins, tolerances)
+    room_margins = list(inequality_tolerances(model, theirs).values())
+    limits = watch.Limits(own.floors, lower, upper, margins, tolerances, room_margins)
     start = [scenario.keys.initial[x] for x in plant.states]
 
     def in_python() -> Integrator:
@@ -68,13 +69,20 @@ def _physics(model: Model, plant: Model) -> _Physics:
     x, heights = list(plant.dynamics), list(barriers.values())
     velocity = {state: real_symbol(f"rate.{state.name}") for state in x}
     held, programs = {"u": list(plant.inputs), "d": list(plant.disturbances)}, rate_programs(plant)
-    bounds = {"h": heights, "slope": [rate_along(h, velocity) for h in heights]}
+    rooms = [substitute(room, renamed) for room in model.region_inequalities.values()]
+
+    def bounds(values: list[Expr]) -> Function:
+        results = {"h": values, "slope": [rate_along(h, velocity) for h in values]}
+        return Function({"x": x, "v": list(velocity.values())}, results, over_intervals=True)
+
     functions = {
         "rates": Function({"x": x, **held}, {"rate": list(plant.dynamics.values())}),
         "rate_constants": Function(held, {"c": programs.rates.constants}),
         "feature_constants": Function(held, {"c": programs.features.constants}),
         "barriers": Function({"x": x}, {"h": heights}),
-        "bounds": Function({"x": x, "v": list(velocity.values())}, bounds, over_intervals=True),
+        "bounds": bounds(heights),
+        "rooms": Function({"x": x}, {"room": rooms}),
+        "room_bounds": bounds(rooms),
     }
     parameters = [*plant.parameters, *(symbol.name for symbol in renamed.values())]
     return _Physics(parameters, plant.units, barriers, functions, programs)
@@ -102,6 +110,7 @@ def _extension(physics: _Physics) -> Any:
             inputs=len(vectors["u"]),
             disturbances=len(vectors["d"]),
             barriers=len(physics.barriers),
+            inequalities=len(physics.functions["rooms"].results["room"]),
         )
     )
     return load_extension("safehold_motion", source)

@@ -108,7 +108,11 @@ class Plant:
         states = self._scenario.plant_model.states
         minima, is_defined, unbounded_at, unresolved_at, exits = self.integrator.findings()
         for i, first, value, last, count in exits:
-            self.monitor.left_region(states[i], first, value).update(until=last, count=count)
+            if i < len(states):
+                breach = self.monitor.left_region(states[i], first, value)
+            else:
+                breach = self.monitor.broke_inequality(i - len(states), first, value)
+            breach.update(until=last, count=count)
         if unbounded_at < math.inf:
             what = "a barrier could not be bounded between samples, so a dip may have been missed"
             self.monitor.note("unresolved", "barrier", unbounded_at, what)

@@ -20,6 +20,20 @@ static inline real lower_bound(interval h, interval slope, real left, real right
     return larger((up * left - down * right + down * up * width) / (up - down), h.lo);
 }
 
+static inline void ranges(const plant *f, const taken_step *step, real middle, real width, interval box[],
+                          interval velocity[])
+{
+    for (int i = 0; i < N_STATES; i++) {
+        ranges_near(step->curve[i], middle, width / 2, &box[i], &velocity[i]);
+        box[i] = iv(larger(box[i].lo, f->floors[i]), larger(box[i].hi, f->floors[i]));
+    }
+}
+
+static inline void state_at(const plant *f, const taken_step *step, real share, real x[])
+{
+    for (int i = 0; i < N_STATES; i++) x[i] = larger(value(step->curve[i], share), f->floors[i]);
+}
+
 static void search(plant *f, const taken_step *step, real left, const real h_left[], real right,
                    const real h_right[], int depth)
 {
@@ -27,10 +41,7 @@ static void search(plant *f, const taken_step *step, real left, const real h_lef
     interval box[N_STATES], velocity[N_STATES], heights[N_BARRIERS], slopes[N_BARRIERS];
     real x[N_STATES], h[N_BARRIERS];
     bool may_be_lower = false, may_be_unsafe = false;
-    for (int i = 0; i < N_STATES; i++) {
-        ranges_near(step->curve[i], middle, width / 2, &box[i], &velocity[i]);
-        box[i] = iv(larger(box[i].lo, f->floors[i]), larger(box[i].hi, f->floors[i]));
-    }
+    ranges(f, step, middle, width, box, velocity);
     bounds(f, box, velocity, heights, slopes);
     for (int b = 0; b < N_BARRIERS; b++) {
         const real lowest = lower_bound(heights[b], slopes[b], h_left[b], h_right[b], width);
@@ -46,24 +57,56 @@ static void search(plant *f, const taken_step *step, real left, const real h_lef
         return;
     }
     f->nodes--;
-    for (int i = 0; i < N_STATES; i++) x[i] = larger(value(step->curve[i], middle), f->floors[i]);
+    state_at(f, step, middle, x);
     visit(f, t, x, h);
     search(f, step, left, h_left, middle, h, depth + 1);
     search(f, step, middle, h, right, h_right, depth + 1);
 }
 
+static void note_exit(region_exit *e, real t, real found)
+{
+    if (!e->count++ || t < e->first) e->first = t, e->value = found;
+    e->last = larger(e->last, t);
+}
+
+static void visit_region(plant *f, real t, const real x[], real room[])
+{
+    rooms(f, x, room);
+    for (int i = 0; i < N_INEQUALITIES; i++)
+        if (!(room[i] >= -f->room_margins[i])) note_exit(&f->exits[N_STATES + i], t, room[i]);
+}
+
+static void search_region(plant *f, const taken_step *step, real left, const real at_left[], real right,
+                          const real at_right[], int depth)
+{
+    const real middle = (left + right) / 2, width = right - left;
+    interval box[N_STATES], velocity[N_STATES], bound[N_INEQUALITIES + 1], slope[N_INEQUALITIES + 1];
+    real x[N_STATES], room[N_INEQUALITIES + 1];
+    bool may_leave = false;
+    ranges(f, step, middle, width, box, velocity);
+    room_bounds(f, box, velocity, bound, slope);
+    for (int i = 0; i < N_INEQUALITIES; i++) {
+        const real least = -f->room_margins[i];
+        may_leave |= at_left[i] >= least && at_right[i] >= least &&
+                     lower_bound(bound[i], slope[i], at_left[i], at_right[i], width) < least;
+    }
+    if (!may_leave || f->nodes == 0 || depth == DEEPEST) return;
+    f->nodes--;
+    state_at(f, step, middle, x);
+    visit_region(f, step->start + middle * step->length, x, room);
+    search_region(f, step, left, at_left, middle, room, depth + 1);
+    search_region(f, step, middle, room, right, at_right, depth + 1);
+}
+
 static void check_region(plant *f, const taken_step *step)
 {
     for (int i = 0; i < N_STATES; i++) {
-        region_exit *e = &f->exits[i];
         const real margin = f->margins[i] != 0 ? f->margins[i] : H_TOLERANCE * smaller(f->now.largest[i], 1);
         const real lo = f->lower[i] - margin, hi = f->upper[i] + margin;
         real t = f->now.t, x = f->now.x[i];
         const real share = step && lo <= x && x <= hi ? turn_outside(step->curve[i], lo, hi) : 0;
         if (share > 0) t = step->start + share * step->length, x = larger(value(step->curve[i], share), f->floors[i]);
-        if (!(x < lo || x > hi)) continue;
-        if (!e->count++) e->first = t, e->value = x;
-        e->last = t;
+        if (x < lo || x > hi) note_exit(&f->exits[i], t, x);
     }
 }
 
@@ -75,4 +118,10 @@ static void follow(plant *f, const taken_step *step)
     f->nodes = 2 * MOST_NODES;
     search(f, step, 0, before, 1, f->h, 0);
     check_region(f, step);
+    if (N_INEQUALITIES == 0) return;
+    real rooms_before[N_INEQUALITIES + 1];
+    memcpy(rooms_before, f->rooms, sizeof rooms_before);
+    visit_region(f, f->now.t, f->now.x, f->rooms);
+    f->nodes = REGION_NODES;
+    search_region(f, step, 0, rooms_before, 1, f->rooms, 0);
 }

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from safehold_plant.quartic import Quartic, ranges_near, turn_outside, value
+from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.interval import ROUNDOFF, Interval, nan_if_unbounded
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import UNDEFINED
@@ -17,9 +18,12 @@ from safehold_runtime.status import H_TOLERANCE
 
 DEEPEST, MOST_NODES = 48, 20_000
 """Limits on the search within one step. As many nodes again go to where the sign is open."""
+REGION_NODES = 256
+"""The limit on the search of one step for an exit by one of the region's inequalities."""
 
 Exit = tuple[int, float, float, float, int]
-"""A state that left the region: its index, the first time and value, the last time, a count."""
+"""A state that left the region: its index, the first time and value, the last time, a count.
+The region's inequalities are numbered after the states."""
 
 
 class Limits(NamedTuple):
@@ -30,6 +34,8 @@ class Limits(NamedTuple):
     """How far each state may read outside the region. Zero leaves it to the state's own size."""
     tolerances: Vector
     """How far each barrier may read below zero."""
+    room_margins: Vector
+    """How far each of the region's inequalities may."""
 
 
 class Step(NamedTuple):
@@ -49,6 +55,7 @@ class Watch:
         self.exits: dict[int, Exit] = {}
         self._h = self._visit(0.0, x)
         self._check_region(None, 0.0, x, list(map(abs, x)))
+        self._rooms = self._visit_region(0.0, x)
 
     def barriers(self, x: Vector) -> Vector:
         try:
@@ -61,6 +68,9 @@ class Watch:
         before, self._h, self._nodes = self._h, self._visit(t, x), 2 * MOST_NODES
         self._search(step, (0.0, before), (1.0, self._h), 0)
         self._check_region(step, t, x, largest)
+        if self._limits.room_margins:
+            before, self._rooms, self._nodes = self._rooms, self._visit_region(t, x), REGION_NODES
+            self._search_region(step, (0.0, before), (1.0, self._rooms), 0)
 
     def _visit(self, t: float, x: Vector) -> Vector:
         heights = self.barriers(x)
@@ -75,10 +85,8 @@ class Watch:
         self, step: Step, left: tuple[float, Vector], right: tuple[float, Vector], depth: int
     ) -> None:
         """Bisect this part of the step for as long as it could hide a new least value."""
-        middle, width, floors = (left[0] + right[0]) / 2, right[0] - left[0], self._limits.floors
-        spans, velocity = zip(*(ranges_near(q, middle, width / 2) for q in step.curve), strict=True)
-        box = [(max(lo, f), max(hi, f)) for (lo, hi), f in zip(spans, floors, strict=True)]
-        heights, slopes = self._functions.bounds(box, velocity)
+        middle, width = (left[0] + right[0]) / 2, right[0] - left[0]
+        heights, slopes = self._functions.bounds(*self._ranges(step, middle, width))
         may_be_lower = may_be_unsafe = False
         for b, tolerance in enumerate(self._limits.tolerances):
             lowest = _lower_bound(heights[b], slopes[b], left[1][b], right[1][b], width)
@@ -93,22 +101,63 @@ class Watch:
             self.unbounded_at = min(self.unbounded_at, t if may_be_unsafe else math.inf)
             return
         self._nodes -= 1
-        x = [max(value(q, middle), floor) for q, floor in zip(step.curve, floors, strict=True)]
-        centre = middle, self._visit(t, x)
+        centre = middle, self._visit(t, self._state(step, middle))
         self._search(step, left, centre, depth + 1)
         self._search(step, centre, right, depth + 1)
 
+    def _ranges(self, step: Step, middle: float, width: float) -> tuple[Box, Box]:
+        """Of the states and of their slopes, over this part of the step."""
+        spans, velocity = zip(*(ranges_near(q, middle, width / 2) for q in step.curve), strict=True)
+        sides = zip(spans, self._limits.floors, strict=True)
+        return [(max(lo, floor), max(hi, floor)) for (lo, hi), floor in sides], velocity
+
+    def _state(self, step: Step, share: float) -> Vector:
+        curves = zip(step.curve, self._limits.floors, strict=True)
+        return [max(value(q, share), floor) for q, floor in curves]
+
+    def _visit_region(self, t: float, x: Vector) -> Vector:
+        try:
+            rooms: Vector = self._functions.rooms(x)
+        except UNDEFINED:
+            rooms = [math.nan] * len(self._limits.room_margins)
+        for i, (room, margin) in enumerate(zip(rooms, self._limits.room_margins, strict=True)):
+            if not room >= -margin:
+                self._note_exit(len(x) + i, t, room)
+        return rooms
+
+    def _search_region(
+        self, step: Step, left: tuple[float, Vector], right: tuple[float, Vector], depth: int
+    ) -> None:
+        """Bisect this part of the step for as long as it could hide an exit and a return."""
+        middle, width = (left[0] + right[0]) / 2, right[0] - left[0]
+        bounds = self._functions.room_bounds(*self._ranges(step, middle, width))
+        may_leave = any(
+            a >= -margin and b >= -margin and _lower_bound(room, slope, a, b, width) < -margin
+            for room, slope, a, b, margin in zip(
+                *bounds, left[1], right[1], self._limits.room_margins, strict=True
+            )
+        )
+        if may_leave and self._nodes > 0 and depth < DEEPEST:
+            self._nodes -= 1
+            t = step.start + middle * step.length
+            centre = middle, self._visit_region(t, self._state(step, middle))
+            self._search_region(step, left, centre, depth + 1)
+            self._search_region(step, centre, right, depth + 1)
+
+    def _note_exit(self, i: int, t: float, found: float) -> None:
+        _, first, at_first, last, count = self.exits.get(i, (i, t, found, t, 0))
+        self.exits[i] = i, min(first, t), found if t < first else at_first, max(last, t), count + 1
+
     def _check_region(self, step: Step | None, end: float, state: Vector, largest: Vector) -> None:
         """At the step's end and, as a state may leave and come back, where it turns within it."""
-        floors, lower, upper, margins, _ = self._limits
+        floors, lower, upper, margins, *_ = self._limits
         for i, x in enumerate(state):
             margin = margins[i] or H_TOLERANCE * min(largest[i], 1.0)
             t, lo, hi = end, lower[i] - margin, upper[i] + margin
             if step and lo <= x <= hi and (share := turn_outside(step.curve[i], lo, hi)):
                 t, x = step.start + share * step.length, max(value(step.curve[i], share), floors[i])
             if x < lo or x > hi:
-                first = self.exits.get(i, (i, t, x, t, 0))
-                self.exits[i] = *first[:3], t, first[4] + 1
+                self._note_exit(i, t, x)
 
 
 def _lower_bound(h: Interval, slope: Interval, left: float, right: float, width: float) -> float:

@@ -12,7 +12,7 @@ from safehold_plant.quartic import value
 from safehold_plant.rate_program import rate_programs
 
 x, y, u = sp.symbols("x y u", real=True)
-SMOOTH = [sp.exp, sp.sin, sp.cos, sp.tan, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.erf]
+SMOOTH = [sp.exp, sp.sin, sp.cos, sp.tan, sp.atan, sp.sinh, sp.cosh, sp.tanh, sp.erf, sp.asinh]
 JUMPING = [sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling]
 RATES = [
     *(f(x * y - 1) for f in SMOOTH + JUMPING),

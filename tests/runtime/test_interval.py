@@ -24,6 +24,7 @@ UNARY = {
         name: getattr(mpmath, name)
         for name in "exp log sqrt sin cos tan asin acos atan sinh cosh tanh erf fabs sign".split()  # noqa: SIM905
     },
+    "asinh": mpmath.asinh,
     "neg": lambda a: -a,
     "square": lambda a: a * a,
     "heaviside": lambda a: (mpmath.sign(a) + 1) / 2,
@@ -34,6 +35,7 @@ BINARY = {
     "mul": lambda a, b: a * b,
     "div": lambda a, b: a / b,
     "power": mpmath.power,
+    "atan2": mpmath.atan2,
     "minimum": min,
     "maximum": max,
 }
@@ -177,7 +179,7 @@ def test_a_model_s_generated_bounds_contain_its_values(name):
     exprs = [*model.dynamics.values(), *model.barriers.values()]
     tidied = [conditions.tidy(model, expr) for expr in exprs]
     functions = {"f": Function({"x": symbols}, {"y": tidied}, over_intervals=True)}
-    bounds = compile_python(model, functions)(list(values.parameters.values()), 1.0, 1.0).f
+    bounds = compile_python(model, functions)(list(values.parameters.values())).f
     known = {sp.Symbol(key, real=True): sp.Rational(x) for key, x in values.parameters.items()}
     exact = sp.lambdify([symbols], [expr.subs(known) for expr in exprs], "mpmath")
     ranges = np.clip([*values.region, *values.limits, *values.disturbances], -1e3, 1e3).tolist()
@@ -193,7 +195,7 @@ def test_a_model_s_generated_bounds_contain_its_values(name):
     ("name", "make"),
     [
         ("floor", sp.floor),
-        ("atan2", lambda x: sp.atan2(x, 1 - x)),
+        ("ceiling", sp.ceiling),
         ("Piecewise", lambda x: sp.Piecewise((x, x > 1), (0, True))),
     ],
 )

@@ -113,6 +113,15 @@ def heaviside(a: Interval) -> Interval:
     return 0.5 * (lo + 1), 0.5 * (hi + 1)
 
 
+def choice(margin: Interval, a: Interval, b: Interval) -> Interval:
+    """`a` where `margin` is above zero and `b` where it is below. At zero it is either, so that
+    a slope has both of its sides. A branch that is not taken may be undefined.
+    """
+    if nan_if_unbounded(margin) != 0:
+        return UNDEFINED
+    return a if margin[0] > 0 else b if margin[1] < 0 else hull(a, b)
+
+
 def _rising(function: Callable[[float], float]) -> Callable[[Interval], Interval]:
     def extension(a: Interval) -> Interval:
         try:
@@ -131,6 +140,7 @@ def _not_negative(a: Interval) -> Interval:
 
 log, asin, atan = _rising(math.log), _rising(math.asin), _rising(math.atan)
 sinh, tanh, erf = _rising(math.sinh), _rising(math.tanh), _rising(math.erf)
+asinh = _rising(math.asinh)
 _exp, _sqrt, _cosh = _rising(math.exp), _rising(math.sqrt), _rising(math.cosh)
 _acos = _rising(lambda x: math.acos(-x))
 
@@ -161,6 +171,15 @@ def power(a: Interval, b: Interval) -> Interval:
         return UNDEFINED
     bad = nan_if_unbounded(a) + nan_if_unbounded(b)
     return _not_negative(outward(min(corners), max(corners), LIBRARY_ERROR, TINY + bad))
+
+
+def atan2(y: Interval, x: Interval) -> Interval:
+    """Away from the cut, where y = 0 and x <= 0, its extremes are at corners."""
+    angles = [math.atan2(b, a) for b in y for a in x]
+    if x[0] <= 0 and y[0] <= 0 <= y[1]:
+        angles = [-math.pi, math.pi]
+    bad = nan_if_unbounded(y) + nan_if_unbounded(x)
+    return outward(min(angles), max(angles), LIBRARY_ERROR, TINY + bad)
 
 
 def _reaches(a: Interval, turns: float) -> bool:

@@ -11,6 +11,14 @@ HELPER interval iv_heaviside(interval a)
     return iv((LO(a) + 1) / 2, (HI(a) + 1) / 2);
 }
 
+/* a where margin is above zero and b where it is below. At zero it is either, so that a slope has
+ * both of its sides. A branch that is not taken may be undefined. */
+HELPER interval iv_choice(interval margin, interval a, interval b)
+{
+    if (iv_nan_if_unbounded(margin) != 0) return iv_point(NAN);
+    return LO(margin) > 0 ? a : HI(margin) < 0 ? b : iv_hull(a, b);
+}
+
 /* A rising function's range, from its values at the ends of `a`. */
 HELPER interval iv_rising(interval a, real left, real right)
 {
@@ -25,6 +33,7 @@ HELPER interval iv_asin(interval a) { return IV_RISING(asin, a); }
 HELPER interval iv_atan(interval a) { return IV_RISING(atan, a); }
 HELPER interval iv_sinh(interval a) { return IV_RISING(sinh, a); }
 HELPER interval iv_tanh(interval a) { return IV_RISING(tanh, a); }
+HELPER interval iv_asinh(interval a) { return iv_rising(a, inverse_sinh(LO(a)), inverse_sinh(HI(a))); }
 HELPER interval iv_acos(interval a) { return iv_rising(a, MATH(acos)(HI(a)), MATH(acos)(LO(a))); }
 #ifndef __AVR__ /* avr-libc has no erf */
 HELPER interval iv_erf(interval a) { return IV_RISING(erf, a); }
@@ -45,6 +54,18 @@ HELPER interval iv_power(interval a, interval b)
     return iv_not_negative(iv_outward(smaller(smaller(p, q), smaller(r, s)),
                                       larger(larger(p, q), larger(r, s)), LIBRARY_ERROR,
                                       TINY + iv_nan_if_unbounded(a) + iv_nan_if_unbounded(b)));
+}
+
+/* Away from the cut, where y = 0 and x <= 0, its extremes are at corners. */
+HELPER interval iv_atan2(interval y, interval x)
+{
+    real lo = (real)-3.141592653589793, hi = -lo;
+    if (!(LO(x) <= 0 && LO(y) <= 0 && 0 <= HI(y))) {
+        const real p = MATH(atan2)(LO(y), LO(x)), q = MATH(atan2)(LO(y), HI(x));
+        const real r = MATH(atan2)(HI(y), LO(x)), s = MATH(atan2)(HI(y), HI(x));
+        lo = smaller(smaller(p, q), smaller(r, s)), hi = larger(larger(p, q), larger(r, s));
+    }
+    return iv_outward(lo, hi, LIBRARY_ERROR, TINY + iv_nan_if_unbounded(y) + iv_nan_if_unbounded(x));
 }
 
 /* Whether `a` may contain an angle that is `turns` of a circle past a whole number of them. */

@@ -24,6 +24,19 @@ HELPER real maximum(real a, real b) { return a > b || a != a ? a : b; }
 HELPER real sign(real x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 HELPER real heaviside(real x) { return (sign(x) + 1) / 2; }
 
+{% if single %}
+/* avr-libc has no asinh, and no log1p. t / (w - 1) makes up for the rounding of w. */
+HELPER real inverse_sinh(real x)
+{
+    const real a = magnitude(x);
+    if (a > 4096) return sign(x) * (logf(a) + 0.6931472f);
+    const real t = a + a * a / (1 + sqrtf(1 + a * a)), w = 1 + t;
+    return sign(x) * (w == 1 ? t : logf(w) * (t / (w - 1)));
+}
+{% else %}
+HELPER real inverse_sinh(real x) { return asinh(x); }
+{% endif %}
+
 HELPER bool all_finite(const real *values, int count)
 {
     real zero = 0;

@@ -14,7 +14,8 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, Symbol, real_symbol
 
 _C_LOGIC = {"and": "&&", "or": "||"}
-_OWN = {"square", "minimum", "maximum", "sign", "heaviside"}
+_OWN = {op: op for op in ("square", "minimum", "maximum", "sign", "heaviside")}
+_OWN["asinh"] = "inverse_sinh"
 
 
 def identifiers(names: Sequence[str], prefix: str) -> list[str]:
@@ -146,7 +147,7 @@ class CPrinter(Printer):
             return "({} ? {} : {})".format(*args)
         if op in LOGIC:
             return f"({args[0]} {_C_LOGIC.get(op, op)} {args[1]})"
-        name = op if op in _OWN else {"power": "pow"}.get(op, op) + "f" * self.single
+        name = _OWN.get(op) or {"power": "pow"}.get(op, op) + "f" * self.single
         return f"{name}({', '.join(args)})"
 
     def define(self, name: str, text: str, over_intervals: bool) -> str:

@@ -4,13 +4,16 @@ import math
 from functools import lru_cache
 from typing import Any
 
+import sympy as sp
+
 from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
+from safehold_runtime.model.expressions import real_symbol, substitute, written
 from safehold_runtime.model.model import Model
 from safehold_runtime.scenario import Scenario
-from safehold_runtime.scenario.tolerances import range_tolerance
+from safehold_runtime.scenario.tolerances import inequality_tolerances, range_tolerance
 
 TIME_TOLERANCE = 1e-8
 
@@ -22,6 +25,7 @@ class Monitor:
         self._model, self._settings, values = scenario.model, scenario.settings, scenario.values
         self._region, self._tolerances = values.region, scenario.tolerances
         self._margins = [range_tolerance(lo, hi) for lo, hi in values.region]
+        self._room_margins = inequality_tolerances(self._model, values)
         parameters = list(values.parameters.values())
         try:
             self._functions = _binder(self._model)(parameters, self._settings)
@@ -73,6 +77,18 @@ class Monitor:
         for name, value, (lo, hi), margin in states:
             if value < lo - margin or value > hi + margin:
                 self.left_region(name, t, value)
+        try:
+            rooms = self._functions.rooms(x)
+        except UNDEFINED:
+            rooms = [math.nan] * len(self._room_margins)
+        for i, (room, margin) in enumerate(zip(rooms, self._room_margins.values(), strict=True)):
+            if not room >= -margin and all(map(math.isfinite, x)):
+                self.broke_inequality(i, t, room)
+
+    def broke_inequality(self, index: int, t: float, room: float) -> dict[str, Any]:
+        name = list(self._room_margins)[index]
+        what = f"the state left the region's inequality {name}: it was short by {-room:.8g}"
+        return self.note("region", f"inequality {index}", t, what)
 
     def left_region(self, name: str, t: float, value: float) -> dict[str, Any]:
         lo, hi = self._region[self._model.states.index(name)]
@@ -118,13 +134,19 @@ def watched_terms(scenario: Scenario) -> dict[str, Any]:
         "uncertainty.jitter": s.jitter,
         "uncertainty.drops": s.drops,
         "uncertainty.noise": list(s.noise),
-        "region": str(scenario.values.region),
+        "region": " and ".join([str(scenario.values.region), *_inequalities(scenario)]),
     }
     if s.drops:
         terms["sampling.rate"] = scenario.keys.sampling.rate
     if 2 in model.relative_degree.values():
         terms["filter.alpha"] = s.alpha
     return terms
+
+
+def _inequalities(scenario: Scenario) -> list[str]:
+    values = {real_symbol(name): sp.Float(x) for name, x in scenario.values.parameters.items()}
+    rooms = scenario.model.region_inequalities.values()
+    return sorted(f"{written(substitute(room, values))} >= 0" for room in rooms)
 
 
 def unwatched(scenario: Scenario, theirs: dict[str, Any]) -> list[dict[str, Any]]:
@@ -149,6 +171,7 @@ def _binder(model: Model) -> Binder:
     levels = [level.value for level in conditions.levels(model)]
     functions = {
         "barriers": Function(x, {"h": list(model.barriers.values())}),
+        "rooms": Function(x, {"room": list(model.region_inequalities.values())}),
         "levels": Function(x, {"level": levels}),
     }
     return compile_python(model, functions)

@@ -37,6 +37,7 @@ SMOOTH = (
     sp.cosh,
     sp.tanh,
     sp.erf,
+    sp.asinh,
 )
 KINKED = (sp.Abs, sp.Min, sp.Max)
 JUMPING = (sp.sign, sp.Heaviside, sp.floor, sp.ceiling, sp.atan2, sp.Piecewise)

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
+import sympy as sp
+
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
@@ -14,6 +16,7 @@ from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
 from safehold_runtime.filter.python_kernel import binder
+from safehold_runtime.model.expressions import parts_of
 from safehold_runtime.model.model import Model
 from safehold_runtime.model.values import Values
 from safehold_runtime.proof.boxes import Space, largest
@@ -243,6 +246,9 @@ def _shared(a: Box, b: Box) -> Box:
 
 @lru_cache(maxsize=64)
 def _nominal(model: Model) -> Binder | None:
+    """None if it is to be taken as any input: a branch of it may have no bound over a box."""
+    if any(isinstance(part, sp.Piecewise | sp.atan2) for part in parts_of(*model.nominal.values())):
+        return None
     results = {"u": list(model.nominal.values())}
     try:
         function = Function({"x": list(model.dynamics)}, results, over_intervals=True)

@@ -16,7 +16,7 @@ from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
-from safehold_runtime.model.expressions import Expr
+from safehold_runtime.model.expressions import JUMPING, Expr
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
 from safehold_runtime.proof.boxes import largest
@@ -106,6 +106,8 @@ def _binder(model: Model, uses_nominal: bool) -> Binder:
         raise ModelError("a disturbance acts on the input's gain")
 
     def jacobian(vector: list[Expr]) -> list[Expr]:
+        if any(entry.has(*JUMPING) for entry in vector):
+            raise ModelError("what may jump has no Lipschitz constant")
         return [conditions.tidy(model, partial(entry, state)) for entry in vector for state in x]
 
     # The nominal filter is continuous, and at each state it equals one of these, or a limit.

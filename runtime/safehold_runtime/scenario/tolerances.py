@@ -46,6 +46,15 @@ def range_tolerance(lo: float, hi: float) -> float:
     return H_TOLERANCE * min(max(sizes, default=0.0), 1.0)
 
 
+def inequality_tolerances(model: Model, values: Values) -> dict[str, float]:
+    """How far below zero each of the region's inequalities may read and still count as met."""
+    closed = [_closed(*sides) for sides in values.region]
+    return {
+        name: H_TOLERANCE * min(_size(_function(model, values, room)(closed)) or 1.0, 1.0)
+        for name, room in model.region_inequalities.items()
+    }
+
+
 @lru_cache(maxsize=256)
 def _of_model(model: Model, parameters: tuple[float, ...]) -> dict[str, float]:
     """Zero for a barrier with no size."""
