@@ -31,12 +31,13 @@ def unresolved_margins(setup: Setup) -> Iterator[str]:
 
 def _of_adjusted(model: Model, at: Mapping[str, float], epsilon: float) -> Iterator[str]:
     """That mode's whole margin is |Lgh|^2 / epsilon, in the barrier's rate."""
-    for row in conditions.controller(model, "nominal").rows:
+    controller = conditions.controller(model, "nominal")
+    for row in controller.rows[controller.hard :]:
         margin = sum(evaluate(gain, at) ** 2 for gain in row.gain) / epsilon
         blur = _resolution(model, row.bound, at)
         if 0 < margin < blur:
             yield (
-                f"single precision cannot resolve the margin of mode 'adjusted' on {row.barrier}: "
+                f"single precision cannot resolve the margin of mode 'adjusted' on {row.owner}: "
                 f"at the start it is {margin:.2g}, and rounding may take {blur:.2g}. Use mode "
                 f"'hold', which allows for rounding, or an epsilon well below "
                 f"{epsilon * margin / blur:.2g}"

@@ -1,8 +1,8 @@
-/* With one input, each row is a bound on it. */
-static outcome project(const problem *q, const real bound[], const real target[], real u[])
+/* With one unknown, each row is a bound on it. */
+static outcome own_solver(const problem *q, int count, const real bound[], const real target[], real u[])
 {
     real lo = q->lower[0], hi = q->upper[0];
-    for (int i = 0; i < q->count; i++) {
+    for (int i = 0; i < count; i++) {
         const real gain = q->gain[i][0];
         if (gain > 0) lo = larger(lo, bound[i] / gain);
         else if (gain < 0) hi = smaller(hi, bound[i] / gain);

@@ -1,15 +1,15 @@
 """The constraints that each filter mode puts on the input, derived once, symbolically.
 
-A barrier h of relative degree 1 is its own *level*. For relative degree 2 the level is
-psi = h' + alpha h, and h stays non-negative while psi does. Either way the input acts on the
-level's rate, level' = drift + gain . u, and the CBF condition is level' >= -alpha level.
+A barrier h of relative degree r has the levels psi_0 = h and psi_k = psi_(k-1)' + alpha(psi_(k-1)).
+Each stays non-negative while the next does. The last is *the level*: the input acts on its rate,
+level' = drift + gain . u, and the CBF condition is level' >= -alpha(level).
 
 The dynamics are affine in each disturbance, so the worst case lies at a corner of their bounds.
 Each corner is substituted symbolically, which keeps cancellations that an interval would lose.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import combinations, product
 
@@ -17,7 +17,9 @@ import sympy as sp
 
 from safehold_runtime import limits
 from safehold_runtime.cbf.settings import TABLE
+from safehold_runtime.cbf.tidy import tidy as tidy
 from safehold_runtime.errors import ModelError
+from safehold_runtime.model.class_k import applied
 from safehold_runtime.model.expressions import (
     Expr,
     Symbol,
@@ -29,6 +31,7 @@ from safehold_runtime.model.expressions import (
 )
 from safehold_runtime.model.lie import partial, rate_along
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.structure import jump_in
 
 SYMBOLS = {name: real_symbol(f"filter.{name}") for name, row in TABLE.items() if row.is_symbol}
 """The settings that the conditions use. A dot keeps them apart from a model's own names."""
@@ -41,6 +44,8 @@ class Level:
 
     barrier: str
     value: Expr
+    order: int = 0
+    """The k of psi_k."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +64,9 @@ class LevelRate:
 
 @dataclass(frozen=True)
 class SymbolicRow:
-    """One constraint of the QP: gain . u >= bound."""
+    """A row of the QP, gain . (u, slacks) >= bound, for a barrier, constraint or objective."""
 
-    barrier: str
+    owner: str
     gain: tuple[Expr, ...]
     bound: Expr
 
@@ -71,54 +76,120 @@ class Controller:
     """The input nearest to the desired one that meets every row, plus `push`."""
 
     rows: tuple[SymbolicRow, ...]
+    hard: int
+    """How many of the rows, from the first, are those of constraints and objectives."""
     push: tuple[Expr, ...] = ()
 
 
+@lru_cache(maxsize=256)
 def controller(model: Model, mode: str) -> Controller:
     """The QP of mode `off`, `nominal` or `adjusted`."""
+    hard, no_slack = _hard_rows(model), (sp.S.Zero,) * len(model.objectives)
     if mode == "off":
-        return Controller(rows=())
-    every = levels(model)
-    # The usual CBF-QP:  Lfh + Lgh u >= -alpha h.
-    rows = [
-        SymbolicRow(level.barrier, rate.gain, -least(list(rate.drifts)) - ALPHA * level.value)
-        for index, level in enumerate(every)
-        for rate in _rates(model, index, rate_along(level.value, model.dynamics), anchor={})
-    ]
+        return Controller(hard, len(hard))
+    # The usual CBF-QP:  Lfh + Lgh u >= -alpha(h).
+    rows = []
+    for rate in free_rates(model):
+        name, level = levels(model)[rate.level].barrier, levels(model)[rate.level].value
+        bound = -least(list(rate.drifts)) - alpha(model, name, level)
+        rows.append(SymbolicRow(name, rate.gain + no_slack, bound))
     if mode == "nominal":
-        return Controller(tuple(rows))
+        return Controller((*hard, *rows), len(hard))
     # The paper's controller:  k(x) = k_nom(x) + Lgh(x)' / epsilon.
-    if len(rows) == 1 and all(side.is_infinite for pair in model.inputs.values() for side in pair):
-        return Controller(tuple(rows), push=tuple(g / EPSILON for g in rows[0].gain))
+    is_free = all(side.is_infinite for pair in model.inputs.values() for side in pair)
+    if len(rows) == 1 and is_free and not hard:
+        return Controller(tuple(rows), 0, push=tuple(g / EPSILON for g in rows[0].gain))
     # That sum could break another row or a limit, so each row demands the same margin instead.
-    return Controller(
-        tuple(
-            SymbolicRow(r.barrier, r.gain, r.bound + sum(g**2 for g in r.gain) / EPSILON)
-            for r in rows
-        )
-    )
+    rows = [replace(r, bound=r.bound + sum(g**2 for g in r.gain) / EPSILON) for r in rows]
+    return Controller((*hard, *rows), len(hard))
+
+
+def unknowns(model: Model) -> int:
+    """Of the QP: the inputs, and a slack for each objective."""
+    return len(model.inputs) + len(model.objectives)
+
+
+def alpha(model: Model, barrier: str, level: Expr) -> Expr:
+    """The barrier's own class-K function of `level`, or else the filter's gain times it."""
+    return applied(model.alphas[barrier], level) if barrier in model.alphas else ALPHA * level
+
+
+def _hard_rows(model: Model) -> tuple[SymbolicRow, ...]:
+    """constraint >= 0 for each constraint, and -V' - rate V + slack >= 0 for each objective."""
+    demands = [(name, room, "") for name, room in model.constraints.items()]
+    for name, goal in model.objectives.items():
+        demands.append((name, -rate_along(goal.V, model.dynamics) - goal.rate * goal.V, name))
+    rows = []
+    for name, room, own in demands:
+        slacks = tuple(sp.Integer(int(other == own)) for other in model.objectives)
+        cases = _rates(model, 0, name, room, {})
+        rows += [SymbolicRow(name, c.gain + slacks, -least(list(c.drifts))) for c in cases]
+    return tuple(rows)
 
 
 @lru_cache(maxsize=64)
 def levels(model: Model) -> tuple[Level, ...]:
-    """What must stay non-negative, for every barrier to."""
-    no_input = dict.fromkeys(model.inputs, sp.S.Zero)
+    """The levels on which the input acts. Every barrier stays non-negative while they all do."""
+    degrees = model.relative_degree
+    return tuple(psi for psi in _every_level(model) if psi.order == degrees[psi.barrier] - 1)
+
+
+@lru_cache(maxsize=64)
+def lower_levels(model: Model) -> tuple[Level, ...]:
+    """Every barrier, in the model's order, and then the levels between those and `levels`."""
+    degrees = model.relative_degree
+    between = (psi for psi in _every_level(model) if 0 < psi.order < degrees[psi.barrier] - 1)
+    return (*(Level(name, h) for name, h in model.barriers.items()), *between)
+
+
+@lru_cache(maxsize=64)
+def _every_level(model: Model) -> list[Level]:
     found: list[Level] = []
     for name, h in model.barriers.items():
-        if model.relative_degree[name] == 1:
-            found.append(Level(name, h))
-            continue
-        # A disturbance or a floor makes h' jump, so each case has a smooth psi of its own.
-        for resting in [(), *_harmful_floors(model, h, name)]:
-            rate = rate_along(h, _field(model, resting))
-            if resting and not all(is_zero(partial(rate, u)) for u in model.inputs):
-                raise ModelError(
-                    f"barrier {name!r} has relative degree 2, but 1 at the floor of "
-                    f"{', '.join(x.name for x in resting)}; make that floor a barrier instead"
-                )
-            rate = substitute(rate, no_input)
-            found += [Level(name, case + ALPHA * h) for case in _corners(model, [rate], name)[0]]
-    return tuple(dict.fromkeys(found))
+        stage = [h]
+        for order in range(model.relative_degree[name]):
+            if order:
+                stage = [*dict.fromkeys(p for psi in stage for p in _next_levels(model, name, psi))]
+            if len(stage) > limits.CORNERS:
+                raise ModelError(f"barrier {name!r} has too many cases of disturbances and floors")
+            found += [Level(name, psi, order) for psi in stage]
+    return found
+
+
+def _next_levels(model: Model, name: str, psi: Expr) -> Iterator[Expr]:
+    """A disturbance or a floor makes psi' jump, so each case has a smooth level of its own."""
+    for resting in [(), *_harmful_floors(model, psi, name)]:
+        rate = rate_along(psi, _field(model, resting))
+        if resting and not all(is_zero(partial(rate, u)) for u in model.inputs):
+            raise ModelError(
+                f"barrier {name!r} has relative degree {model.relative_degree[name]}, but less at "
+                f"the floor of {', '.join(x.name for x in resting)}; make that floor a barrier"
+            )
+        rate = substitute(rate, dict.fromkeys(model.inputs, sp.S.Zero))
+        if jump := jump_in(rate):
+            raise ModelError(f"a level of barrier {name!r} has {jump}: its alpha must be smoother")
+        yield from (case + alpha(model, name, psi) for case in _corners(model, [rate], name)[0])
+
+
+@lru_cache(maxsize=64)
+def free_rates(model: Model) -> tuple[LevelRate, ...]:
+    """Each level's rate off the floors, about an input of zero."""
+    return tuple(
+        rate
+        for i, level in enumerate(levels(model))
+        for rate in _rates(model, i, level.barrier, rate_along(level.value, model.dynamics), {})
+    )
+
+
+def chain(model: Model) -> int:
+    """The most integrations, up to four, that an input or disturbance takes to reach a state."""
+    reached = {*model.inputs, *model.disturbances}
+    for count in range(4):
+        new = {x for x, f in model.dynamics.items() if not reached.isdisjoint(f.free_symbols)}
+        if new <= reached:
+            return count
+        reached |= new
+    return 4
 
 
 def partial_operations(model: Model) -> list[Expr]:
@@ -127,7 +198,7 @@ def partial_operations(model: Model) -> list[Expr]:
     A level is continuous over a box in which these all have bounds. Its slope alone would not show
     that: atan(tan(x)) jumps, and its slope is 1.
     """
-    watched = [*model.barriers.values(), *(level.value for level in levels(model))]
+    watched = [level.value for level in _every_level(model)]
     parts = {
         part
         for expr in watched
@@ -159,20 +230,33 @@ def hold_rates(model: Model) -> tuple[LevelRate, ...]:
             rate = substitute(rate_along(level.value, _field(model, resting)), face)
             gates = [x - face[x] for x in resting]
             gates += [substitute(partial(level.value, x), face) for x in resting]
-            for case in _rates(model, index, rate, anchor(model)):
+            for case in _rates(model, index, level.barrier, rate, anchor(model)):
                 drifts = tuple(dict.fromkeys(tidy(model, drift) for drift in case.drifts))
                 gain = tuple(tidy(model, g) for g in case.gain)
                 found.append(LevelRate(index, drifts, gain, resting, largest(gates or [sp.S.Zero])))
     return tuple(found)
 
 
-def _rates(model: Model, index: int, rate: Expr, anchor: Mapping[Symbol, Expr]) -> list[LevelRate]:
+def shifted(model: Model, rate: LevelRate) -> Expr:
+    """The rate under the anchor plus a shift, for which the input's own symbols stand.
+
+    With one input, drift and gain are gathered, so that they can cancel over a box of states.
+    """
+    effect = sp.Add(*(g * u for g, u in zip(rate.gain, model.inputs, strict=True)))
+    if len(model.inputs) > 1:
+        return least(list(rate.drifts)) + effect
+    return least([tidy(model, drift + effect) for drift in rate.drifts])
+
+
+def _rates(
+    model: Model, index: int, name: str, rate: Expr, anchor: Mapping[Symbol, Expr]
+) -> list[LevelRate]:
     """`rate` split into drift and gain. Corners that share a gain share a row."""
     at_anchor = {u: anchor.get(u, sp.S.Zero) for u in model.inputs}
     parts = [rate, *(partial(rate, u) for u in model.inputs)]
     parts = [substitute(part, at_anchor) for part in parts]
     by_gain: dict[tuple[Expr, ...], dict[Expr, None]] = {}
-    for drift, *gain in zip(*_corners(model, parts, levels(model)[index].barrier), strict=True):
+    for drift, *gain in zip(*_corners(model, parts, name), strict=True):
         by_gain.setdefault(tuple(gain), {})[drift] = None
     return [LevelRate(index, tuple(drifts), gain) for gain, drifts in by_gain.items()]
 
@@ -206,61 +290,10 @@ def _harmful_floors(model: Model, expr: Expr, barrier: str) -> Iterator[tuple[Sy
 def _require_few(symbols: list[Symbol], barrier: str, what: str) -> None:
     if 2 ** len(symbols) > limits.CORNERS:
         raise ModelError(
-            f"barrier {barrier!r} depends on {len(symbols)} {what}; "
+            f"{barrier!r} depends on {len(symbols)} {what}; "
             f"the most is {limits.CORNERS.bit_length() - 1}"
         )
 
 
 def _field(model: Model, resting: Iterable[Symbol]) -> dict[Symbol, Expr]:
     return {**model.dynamics, **dict.fromkeys(resting, sp.S.Zero)}
-
-
-def tidy(model: Model, expr: Expr) -> Expr:
-    """`expr` as given or in Horner form, whichever mentions the states less often.
-
-    An interval evaluation treats each mention as independent, so fewer give a tighter bound.
-    """
-    states = [x for x in model.dynamics if x in expr.free_symbols]
-    if _mentions(expr, states) <= len(states) or _terms(expr) > 200:
-        return expr
-    nested = _horner(sp.Add.make_args(sp.expand(expr, power_exp=False, log=False)), states)
-    # A pole is the only sign that a rate such as atan(1 / x) jumps, so none may cancel.
-    keeps_poles = _poles(expr, states) <= _poles(nested, states)
-    return nested if keeps_poles and _mentions(nested, states) < _mentions(expr, states) else expr
-
-
-def _poles(expr: Expr, states: list[Symbol]) -> set[Expr]:
-    """The functions of the state that `expr` may divide by."""
-    powers = (power for power in expr.atoms(sp.Pow) if not power.exp.is_positive)
-    return {power.base for power in powers if power.base.has(*states)}
-
-
-def _mentions(expr: Expr, states: list[Symbol]) -> int:
-    return sum(_mentions(arg, states) for arg in expr.args) if expr.args else expr in states
-
-
-def _terms(expr: Expr) -> float:
-    """An upper bound on the number of terms that expanding would give."""
-    sizes = [_terms(arg) for arg in expr.args]
-    if max(sizes, default=0) > 1e4:  # What is under a root is expanded too.
-        return max(sizes)
-    if expr.is_Mul:
-        return float(sp.prod(sizes))
-    if expr.is_Pow and expr.exp.is_Rational:
-        return float(min(sizes[0], 1e3) ** min(abs(float(expr.exp)), 16))
-    return sum(sizes) or 1
-
-
-def _horner(terms: Iterable[Expr], states: list[Symbol]) -> Expr:
-    """The sum of `terms`, with the commonest state factored out, again and again."""
-    terms = list(terms)
-
-    def multiples(x: Symbol) -> list[Expr]:
-        powers = ((term, term.as_powers_dict().get(x, sp.S.Zero)) for term in terms)
-        return [term for term, power in powers if power.is_Integer and power > 0]
-
-    x = max(states, key=lambda x: len(multiples(x)))
-    if len(shared := multiples(x)) < 2:
-        return sp.Add(*terms)
-    rest = [term for term in terms if term not in shared]
-    return x * _horner((term / x for term in shared), states) + _horner(rest, states)

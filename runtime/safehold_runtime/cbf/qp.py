@@ -1,16 +1,16 @@
 """The filter's QP in Python: the u nearest to a target with gain . u >= bound, within limits.
 
-One input has a closed form; anything else goes to quadprog. qp.c.j2 is the twin.
+The unknowns are the inputs, and then a slack for each objective. One unknown has a closed form;
+anything else goes to quadprog. qp.c.j2 is the twin.
 """
 
 import math
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 import quadprog
-
-from safehold_runtime.status import Status
 
 Vector = Sequence[float]
 TOLERANCE = 1e-12
@@ -30,6 +30,34 @@ class Limits(NamedTuple):
         sizes = [abs(side) for side in (*self.lower, *self.upper) if math.isfinite(side)]
         return 1e-3 * min(max(sizes, default=0.0) or 1.0, 1.0)
 
+    def clip(self, u: Vector) -> Vector:
+        return tuple(map(min, map(max, u, self.lower), self.upper))
+
+
+class Cost(NamedTuple):
+    """What the solver needs beside the rows. It is the same at every step."""
+
+    weights: Vector
+    inputs: int
+    """How many of the unknowns are inputs."""
+    small: float
+
+
+class Row(NamedTuple):
+    """gain . u >= bound. `firm` is at most `bound`: the part that is given up last."""
+
+    gain: Vector
+    bound: float
+    firm: float
+
+
+class Fit(IntEnum):
+    """How well an input meets the rows, best first."""
+
+    MET = 0
+    FIRM = 1
+    BROKEN = 2
+
 
 Projection = Callable[[Sequence[Vector], Vector, Limits, Vector], Vector | None]
 
@@ -37,7 +65,7 @@ Projection = Callable[[Sequence[Vector], Vector, Limits, Vector], Vector | None]
 def closed_form(
     gains: Sequence[Vector], bounds: Vector, limits: Limits, target: Vector
 ) -> Vector | None:
-    """With one input, each row is a bound on it. None if they leave no room."""
+    """With one unknown, each row is a bound on it. None if they leave no room."""
     lo, hi = lower, upper = limits.lower[0], limits.upper[0]
     for (gain,), bound in zip(gains, bounds, strict=True):
         if gain > 0:
@@ -57,25 +85,30 @@ def closed_form(
 
 
 def by_quadprog(
-    gains: Sequence[Vector], bounds: Vector, limits: Limits, target: Vector
+    gains: Sequence[Vector],
+    bounds: Vector,
+    limits: Limits,
+    target: Vector,
+    cost: Cost | None = None,
 ) -> Vector | None:
     """quadprog's solution, checked against every row. None if there is none."""
-    size, small = len(target), limits.small
-    identity = np.eye(size)
+    size = len(target)
+    weights, inputs, small = cost or ((1.0,) * size, size, limits.small)
+    identity, stretch = np.eye(size), np.sqrt(np.divide(min(weights), weights))
     with np.errstate(all="ignore"):
         rows = np.vstack([np.reshape(gains, (-1, size)), identity, -identity])
         offsets = np.concatenate([bounds, limits.lower, np.negative(limits.upper)])
-        largest = np.abs(rows).max(axis=1)
+        largest = np.abs(rows * stretch).max(axis=1)
         offsets = np.where(largest > 0, offsets / largest, np.where(offsets > 0, np.inf, -np.inf))
         if np.any(offsets == np.inf):
             return None
         real = offsets > -np.inf
         rows, offsets = rows[real] / largest[real, None], offsets[real]
-        u = np.array(target, dtype=float)
+        u, normals = np.array(target, dtype=float), (rows * stretch).T.copy()
         # A far target costs digits, so each answer is the target of the next try.
         for _ in range(28):
             shortfall = offsets - rows @ u
-            reach = np.abs(rows).sum(axis=1) * min(max(np.abs(u).max(), small), 1e3)
+            reach = np.abs(rows).sum(axis=1) * min(max(np.abs(u[:inputs]).max(), small), 1e3)
             allowance = TOLERANCE * (np.abs(offsets) + np.abs(rows) @ np.abs(u) + reach)
             if not np.isfinite(allowance).all():
                 return None
@@ -87,88 +120,100 @@ def by_quadprog(
             scale = 2e3 * shortfall.max()
             eased = (shortfall - allowance / 256) / scale
             try:
-                move = quadprog.solve_qp(identity, np.zeros(size), rows.T.copy(), eased)[0]
+                move = quadprog.solve_qp(identity, np.zeros(size), normals, eased)[0]
             except ValueError:
                 return None
-            u = u + scale * move
+            u = u + scale * move * stretch
     return None
 
 
 def solve(
     project: Projection,
-    gains: Sequence[Vector],
-    bounds: Vector,
-    firm: Vector,
+    rows: Sequence[Row],
+    hard: int,
     limits: Limits,
     target: Vector,
-) -> tuple[Vector, Status]:
-    """The minimiser, or else the least violating input. `firm` bounds are given up last."""
+    *,
+    by_regret: bool = False,
+) -> tuple[Vector, Fit]:
+    """The minimiser, or else the input that makes the largest shortfall as small as it can be.
+
+    The first `hard` rows are never eased, unless they alone leave no room. With `by_regret`, a row
+    that cannot be met falls short only by what the input could still have given it, so that one
+    on which the input has next to no effect does not excuse the others.
+    """
+    gains, bounds = [row.gain for row in rows], [row.bound for row in rows]
     if (u := project(gains, bounds, limits, target)) is not None:
-        return u, Status.OK
-    rows = list(zip(gains, bounds, firm, strict=True))
-    if any(keep > 0 and not any(gain) for gain, _, keep in rows):
-        target = limits.fallback  # Every input is equally bad for that row.
-    return _least_violating(project, [row for row in rows if any(row[0])], limits, target), (
-        Status.INFEASIBLE
-    )
+        return u, Fit.MET
+    base: Vector | None = limits.clip(limits.fallback)
+    if hard and (base := project(gains[:hard], bounds[:hard], limits, limits.fallback)) is None:
+        return _least_violating(project, rows[:hard], 0, limits, target, None, False)[0], Fit.BROKEN
+    return _least_violating(project, rows, hard, limits, target, base, by_regret)
 
 
 def _least_violating(
-    project: Projection, rows: list[tuple[Vector, float, float]], limits: Limits, target: Vector
-) -> Vector:
-    """Make the largest shortfall as small as it can be, keeping the firm bounds if possible."""
-    gains = [gain for gain, _, _ in rows]
-    sides = list(zip(limits.lower, limits.upper, strict=True))
-    best = [
-        sum(g * side[g > 0] for g, side in zip(gain, sides, strict=True) if g) for gain in gains
-    ]
+    project: Projection,
+    rows: Sequence[Row],
+    hard: int,
+    limits: Limits,
+    target: Vector,
+    base: Vector | None,
+    by_regret: bool,
+) -> tuple[Vector, Fit]:
+    """`base` meets the hard rows. The firm bounds are kept if they can be."""
+    u = base = base or limits.clip(limits.fallback)
+    is_hopeless = any(row.firm > 0 and not any(row.gain) for row in rows[hard:])
+    if is_hopeless:  # Every input is equally bad for that row.
+        target = limits.fallback
+    soft = [(row, best(row.gain, limits)) for row in rows[hard:] if any(row.gain)]
+    gains = [row.gain for row in (*rows[:hard], *(row for row, _ in soft))]
 
     def eased(relief: float, keep_firm: bool) -> Vector | None:
-        bounds = [
-            max(min(bound - relief, top), keep if keep_firm else -math.inf)
-            for (_, bound, keep), top in zip(rows, best, strict=True)
-        ]
+        bounds = [row.bound for row in rows[:hard]]
+        for (_, bound, firm), top in soft:
+            left = min((min(bound, top) if by_regret else bound) - relief, top)
+            bounds.append(max(left, firm) if keep_firm else left)
         return project(gains, bounds, limits, target)
 
-    least = max([0.0, *(row[1] - top for row, top in zip(rows, best, strict=True))])
-    soft = max([0.0, *(bound - keep for _, bound, keep in rows)])
-    u = eased(2 * soft, True) if soft > 0 else None
-    keep_firm = u is not None
-    most = (
-        soft if keep_firm else max([0.0, *(b - dot(gain, limits.fallback) for gain, b, _ in rows)])
-    )
+    least = 0.0 if by_regret else max([0.0, *(row.bound - top for row, top in soft)])
+    most = max([0.0, *(row.bound - row.firm for row, _ in soft)])
+    firm = eased(2 * most, True) if most > 0 or len(gains) < len(rows) else None
+    if keep_firm := firm is not None:
+        u = firm or u
+    else:
+        most = max([0.0, *(row.bound - dot(row.gain, base) for row, _ in soft)])
+    fit = Fit.FIRM if keep_firm and not is_hopeless else Fit.BROKEN
     if (found := eased(least, keep_firm)) is not None:
-        return found
+        return found, fit
     for _ in range(BISECTIONS):
         middle = (least + most) / 2
         if (found := eased(middle, keep_firm)) is None:
             least = middle
         else:
             most, u = middle, found
-    return u or limits.fallback
+    return u, fit
+
+
+def best(gain: Vector, limits: Limits) -> float:
+    """The most that a row can be given within the limits."""
+    sides = zip(gain, limits.lower, limits.upper, strict=True)
+    return sum(g * (hi if g > 0 else lo) for g, lo, hi in sides if g)
 
 
 def within_reach(target: Vector) -> Vector:
     """`target`, brought in along its direction to where the solvers cannot overflow."""
     size = max(map(abs, target))
-    return (
-        target if len(target) == 1 or size <= FARTHEST else [u * (FARTHEST / size) for u in target]
-    )
+    is_near = len(target) == 1 or size <= FARTHEST
+    return target if is_near else [u * (FARTHEST / size) for u in target]
 
 
 def dot(a: Vector, b: Vector) -> float:
     return sum(x * y for x, y in zip(a, b, strict=True))
 
 
-def solve_flat(
-    gains: Vector,
-    bounds: Vector,
-    firm: Vector,
-    lower: Vector,
-    upper: Vector,
-    fallback: Vector,
-    target: Vector,
-) -> tuple[Vector, Status]:
-    """`solve` by quadprog, for the generated C, whose gains come one row after another."""
+def project_flat(
+    gains: Vector, bounds: Vector, lower: Vector, upper: Vector, target: Vector, cost: Cost
+) -> Vector | None:
+    """`by_quadprog` for the generated C, whose gains come one row after another."""
     rows = [gains[i : i + len(target)] for i in range(0, len(gains), len(target))]
-    return solve(by_quadprog, rows, bounds, firm, Limits(lower, upper, fallback), target)
+    return by_quadprog(rows, bounds, Limits(lower, upper, target), target, Cost(*cost))

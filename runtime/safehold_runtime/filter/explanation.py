@@ -22,7 +22,7 @@ class Explanation:
     barriers: Mapping[str, float]
     """Each barrier's value at the state that was given."""
     active: tuple[str, ...]
-    """The barriers whose condition the input only just meets, or does not meet."""
+    """The barriers and constraints whose condition the input only just meets, or does not meet."""
     reason: str
 
 
@@ -35,6 +35,8 @@ def explanation(
     for name, gain, bound in working.rows:
         spare = dot(gain, working.solution) - bound
         rounding = 1e-7 * (abs(bound) + dot(list(map(abs, gain)), list(map(abs, working.solution))))
+        if name in model.objectives and name not in model.barriers:
+            continue
         if spare < -rounding:
             broken[name] = active[name] = None
         elif spare <= rounding and any(gain):
@@ -50,7 +52,9 @@ def explanation(
     elif list(u) == list(target):
         reason = "the desired input meets every condition"
     else:
-        moved = "is adjusted by Lgh / epsilon" if u != working.solution else "is within limits"
+        moved = "is within limits" + ", given the objectives" * bool(model.objectives)
+        if not np.allclose(u, working.solution[: len(u)], rtol=1e-9, atol=0):
+            moved = "is adjusted by Lgh / epsilon"
         reason = f"no barrier is active, and the input is the nearest that {moved}"
     if not unusable and (undefined := _not_finite(model.input_names, target)):
         preface = f"the desired input is not a finite number ({undefined})"

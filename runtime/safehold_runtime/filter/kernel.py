@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from safehold_runtime.cbf import qp
+from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.memory import Snapshot
 from safehold_runtime.cbf.qp import Vector
@@ -71,7 +71,7 @@ def make_kernel(model: Model, mode: str, solver: str, backend: str) -> tuple[str
 
     def in_c() -> Kernel:
         kernel: Kernel = _extension(model, mode).Kernel(
-            tuple(Status), to_floats, qp.solve_flat, solver == "quadprog"
+            tuple(Status), to_floats, qp.project_flat, solver == "quadprog"
         )
         return kernel
 
@@ -87,10 +87,11 @@ def _extension(model: Model, mode: str) -> Any:
         "filter/extension.c.j2",
         source=filter_source(model, mode),
         mode=mode,
+        weighted=bool(model.weights or model.objectives),
         settings=TABLE,
         step_doc=json.dumps(STEP_DOC),
         parameters=len(model.parameters),
     )
     # A closed form gains next to nothing from -O2, which takes a quarter longer to build.
-    is_simple = mode != "hold" and len(model.inputs) == 1
+    is_simple = mode != "hold" and conditions.unknowns(model) == 1
     return load_extension("safehold_filter", source, optimisation=1 if is_simple else 2)

@@ -1,8 +1,9 @@
 """The filter on generated Python. It has the methods of `kernel.Kernel`."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from math import isfinite, nan
+from functools import lru_cache, partial
+from itertools import chain
+from math import inf, isfinite, nan
 from operator import add
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.cbf.hold import Hold
+from safehold_runtime.cbf.hold import Answer, Hold
 from safehold_runtime.cbf.memory import Memory, Snapshot
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.cbf.settings import Settings
@@ -45,7 +46,7 @@ class Working(NamedTuple):
     solution: Vector
     """That of the QP, before anything is added to it."""
     rows: Sequence[tuple[str, Vector, float]] = ()
-    """The barrier, gain and bound of each."""
+    """The owner, gain and bound of each."""
     trouble: str = ""
     """What went wrong, other than that the rows could not be met."""
 
@@ -53,7 +54,9 @@ class Working(NamedTuple):
 @lru_cache(maxsize=64)
 def binder(model: Model, mode: str) -> Binder:
     functions = filter_functions(model, mode)
-    if mode != "hold" and len(model.inputs) == 1:  # All that `_scalar_step` needs, in one call.
+    if (
+        mode != "hold" and conditions.unknowns(model) == 1
+    ):  # All that `_scalar_step` needs, in one call.
         nominal, rows = functions["nominal"], functions["rows"].results
         pairs = [(gain, bound) for (gain,), bound in zip(rows["gain"], rows["bound"], strict=True)]
         push = rows["push"] or [sp.S.Zero]
@@ -75,10 +78,12 @@ class PythonKernel:
         self._model, self._mode, self._to_floats = model, mode, to_floats
         self._states = len(model.states)
         self._bind = binder(model, mode)
-        self._project = qp.by_quadprog if by_quadprog or len(model.inputs) > 1 else qp.closed_form
+        self._in_closed_form = not by_quadprog and conditions.unknowns(model) == 1
+        self._hard = conditions.controller(model, "off").hard
+        self._slacks = (0.0,) * len(model.objectives)
         self._memory = Memory()
         self._hold: Hold | None = None
-        is_scalar = mode != "hold" and self._project is qp.closed_form
+        is_scalar = mode != "hold" and self._in_closed_form
         self.step = self._scalar_step if is_scalar else self._any_step
 
     def configure(self, parameters: Vector, chosen: Settings) -> bool:
@@ -88,15 +93,21 @@ class PythonKernel:
             functions = self._bind(parameters, chosen)
         except UNDEFINED:
             return False
-        lower, upper = zip(*values.limits, strict=True)
-        self._limits = qp.Limits(lower, upper, values.fallback)
-        self._barriers = functions.barriers
+        open_sides = [(-inf, inf)] * len(self._slacks)
+        lower, upper = zip(*values.limits, *open_sides, strict=True)
+        self._fallback = values.fallback
+        self._limits = qp.Limits(lower, upper, (*values.fallback, *self._slacks))
+        cost = qp.Cost(values.weights, len(model.inputs), self._limits.small)
+        self._project: qp.Projection = partial(qp.by_quadprog, cost=cost)
+        if self._in_closed_form:
+            self._project = qp.closed_form
+        self._barriers, self._rows = functions.barriers, functions.rows
         self._period, self._nominal = chosen.period, functions.nominal
         if self._mode == "hold":
-            self._hold = Hold(functions, conditions.hold_rates(model), values, chosen, self._memory)
+            self._hold = Hold(model, functions, values, chosen, self._memory)
             self._memory.reconfigure(chosen, self._hold.enclosure.allowed)
         else:
-            self._rows, self._range = functions.rows, values.limits[0]
+            self._range = values.limits[0]
             self._scalar = vars(functions).get("scalar", functions.rows)
         return True
 
@@ -142,15 +153,15 @@ class PythonKernel:
             try:
                 target = self._nominal(x)
             except UNDEFINED:
-                target = (nan,) * len(self._limits.fallback)
+                target = (nan,) * len(self._fallback)
         try:
             if _all_finite(*x):
                 u, status = self._filtered(x, self._usable(target), period)
                 if status != _INVALID:
-                    return u, status if _all_finite(*target) else _INVALID, target
+                    return u[: len(target)], status if _all_finite(*target) else _INVALID, target
         except UNDEFINED:
             pass
-        return self._limits.fallback, _INVALID, target
+        return self._fallback, _INVALID, target
 
     def working(self, x: Vector, target: Vector) -> Working:
         """How `decide` comes to its answer for one period."""
@@ -163,40 +174,44 @@ class PythonKernel:
                 return Working(heights, fallback, trouble=undefined)
         except UNDEFINED:
             return Working(heights, fallback, trouble=undefined)
+        sampled = conditions.controller(model, "off" if self._hold else self._mode).rows
+        rows = self._sample_rows(x)[0] or []
+        named = [(symbolic.owner, *row[:2]) for symbolic, row in zip(sampled, rows, strict=True)]
         if not self._hold:
-            gains, bounds, _ = self._rows(x)
-            names = (row.barrier for row in conditions.controller(model, self._mode).rows)
-            solution = self._solve(gains, bounds, bounds, target)[0]
-            return Working(heights, solution, list(zip(names, gains, bounds, strict=True)))
-        answer = self._hold.filtered(x, target, self._period, self._solve)
-        owners = [level.barrier for level in conditions.levels(model)]
-        trouble = answer.trouble
-        if unsure := [list(model.barriers)[i] for i in answer.unsure_barriers]:
-            trouble = f"{', '.join(unsure)} may be below zero when this input starts to act"
-        elif unsure := list(dict.fromkeys(owners[i] for i in answer.unsure_levels)):
-            trouble = f"{', '.join(unsure)} may be too near, or closing too fast for its alpha"
-        rows = [(owners[row.level], row.gain, row.bound) for row in answer.rows]
-        return Working(heights, answer.u, rows, trouble)
+            return Working(heights, self._solve(rows, target)[0], named)
+        answer = self._hold.filtered(x, target, self._period, rows, self._project)
+        if found := answer.vouching:
+            owners = (conditions.levels(model)[level].barrier for level in found.levels)
+            pairs = zip(owners, found.rows, strict=True)
+            named += [(name, (*row.gain, *self._slacks), row.bound) for name, row in pairs]
+        return Working(heights, answer.u, named, _trouble(model, answer))
 
     def _usable(self, target: Vector) -> Vector:
         """The fallback stands in for a desired input that is not finite, and is filtered."""
-        return qp.within_reach(target) if _all_finite(*target) else self._limits.fallback
+        if not _all_finite(*target):
+            return self._limits.fallback
+        return qp.within_reach((*target, *self._slacks))
+
+    def _sample_rows(self, x: Vector) -> tuple[list[qp.Row] | None, Vector]:
+        """The rows, or None if they are undefined; and what is added to their solution."""
+        gains, bounds, push = self._rows(x)
+        is_defined = _all_finite(*bounds, *chain.from_iterable(gains))
+        return list(map(qp.Row, gains, bounds, bounds)) if is_defined else None, push
 
     def _filtered(self, x: Vector, target: Vector, period: float) -> tuple[Vector, Status]:
-        if self._hold:
-            answer = self._hold.filtered(x, target, period, self._solve)
-            return answer.u, answer.status
-        gains, bounds, push = self._rows(x)
-        if not _all_finite(*bounds, *sum(gains, ())):
+        rows, push = self._sample_rows(x)
+        if rows is None:
             return target, _INVALID
-        u, status = self._solve(gains, bounds, bounds, target)
+        if self._hold:
+            answer = self._hold.filtered(x, target, period, rows, self._project)
+            return answer.u, answer.status
+        u, fit = self._solve(rows, target)
         u = tuple(map(add, u, push)) if push else u
+        status = _OK if fit == qp.Fit.MET else Status.INFEASIBLE
         return u, status if _all_finite(*u) else _INVALID
 
-    def _solve(
-        self, gains: Sequence[Vector], bounds: Vector, firm: Vector, target: Vector
-    ) -> tuple[Vector, Status]:
-        return qp.solve(self._project, gains, bounds, firm, self._limits, target)
+    def _solve(self, rows: list[qp.Row], target: Vector) -> tuple[Vector, qp.Fit]:
+        return qp.solve(self._project, rows, self._hard, self._limits, target)
 
     def decide_many(
         self, states: Floats, desired: Floats | None, inputs: Floats, statuses: NDArray[np.int8]
@@ -214,7 +229,7 @@ class PythonKernel:
             self._memory.include_in_flight(list(map(self._hold.enclosure.widened, u)))
 
     def reset(self, held: Any) -> None:
-        known = self._limits.fallback if held is None else self._to_floats(held, False)
+        known = self._fallback if held is None else self._to_floats(held, False)
         if self._hold:
             enclosure = self._hold.enclosure
             inputs = [
@@ -236,6 +251,20 @@ class PythonKernel:
     def trigger(self, state: Vector, u: Vector, span: float, c: float) -> float:
         assert self._hold
         return self._hold.trigger(state, u, span, c)
+
+
+def _trouble(model: Model, answer: Answer) -> str:
+    """Why `hold` does not vouch for its answer, if that is not that its rows cannot be met."""
+    levels, barriers = answer.unsure
+    lower = [conditions.lower_levels(model)[i] for i in barriers]
+    closing = [*(conditions.levels(model)[i] for i in levels), *lower]
+    if not answer.vouching:
+        return "the motion over the hold cannot be bounded: sample faster, or limit the input"
+    if names := [level.barrier for level in lower if not level.order]:
+        return f"{', '.join(names)} may be below zero when this input starts to act"
+    if names := list(dict.fromkeys(level.barrier for level in closing)):
+        return f"{', '.join(names)} may be too near, or closing too fast for its alpha"
+    return "under the new timing, the last input may act for too long" * answer.leaves_gap
 
 
 def _all_finite(*values: float) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from safehold_runtime.cbf.conditions import unknowns
 from safehold_runtime.cbf.settings import KEYWORDS, MODES, Settings, unread
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.filter.arrays import Floats, as_floats, is_one_row
@@ -211,7 +212,7 @@ class SafetyFilter:
     @property
     def solver(self) -> str:
         """The solver that is tried first: "closed-form", "active-set" or "quadprog"."""
-        if self._solver == "auto" and len(self._model.inputs) == 1:
+        if self._solver == "auto" and unknowns(self._model) == 1:
             return "closed-form"
         return "active-set" if (self._solver, self._backend) == ("auto", "c") else "quadprog"
 

@@ -8,37 +8,56 @@ import sympy as sp
 
 from safehold_runtime import limits
 from safehold_runtime.cbf import conditions
-from safehold_runtime.cbf.hold import ON_BOUNDARY
+from safehold_runtime.cbf.enclosure import VAST_INPUT
+from safehold_runtime.cbf.hold import ROUNDS, SCALES
+from safehold_runtime.cbf.hold_rows import HOLDS_TO_SPARE, NEGLIGIBLE, ON_BOUNDARY
 from safehold_runtime.cbf.qp import FARTHEST
 from safehold_runtime.cbf.settings import TABLE, Settings
+from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import Function
 from safehold_runtime.codegen.templates import render
-from safehold_runtime.model.expressions import least
+from safehold_runtime.model.expressions import least, real_symbol
 from safehold_runtime.model.model import Model
 
 
 def filter_functions(model: Model, mode: str) -> dict[str, Function]:
     """What both back ends print."""
     x = {"x": list(model.dynamics)}
-    functions = {"nominal": Function(x, {"u": list(model.nominal.values())})}
+    controller = conditions.controller(model, "off" if mode == "hold" else mode)
+    rows = {
+        "gain": [row.gain for row in controller.rows],
+        "bound": [row.bound for row in controller.rows],
+        "push": controller.push,
+    }
+    functions = {
+        "nominal": Function(x, {"u": [*model.nominal.values()]}),
+        "rows": Function(x, rows),
+    }
     if mode != "hold":
-        controller = conditions.controller(model, mode)
-        results = {
-            "gain": [row.gain for row in controller.rows],
-            "bound": [row.bound for row in controller.rows],
-            "push": controller.push,
-        }
-        return functions | {"rows": Function(x, results)}
-    rates = conditions.hold_rates(model)
+        return functions
+    rates, levels, free = (
+        conditions.hold_rates(model),
+        conditions.levels(model),
+        conditions.free_rates(model),
+    )
+    heights_of = [real_symbol(f"level.{i}") for i in range(len(levels))]
+    decays = [
+        conditions.alpha(model, level.barrier, h)
+        for level, h in zip(levels, heights_of, strict=True)
+    ]
+    plain = {
+        "drift": [least(list(rate.drifts)) for rate in free],
+        "gain": [rate.gain for rate in free],
+    }
     arguments = {**x, "u": list(model.inputs), "d": list(model.disturbances)}
-    motion = [conditions.tidy(model, rate) for rate in model.dynamics.values()]
+    motion = [tidy(model, rate) for rate in model.dynamics.values()]
     heights = {
-        "level": [level.value for level in conditions.levels(model)],
-        "barrier": list(model.barriers.values()),
+        "level": [level.value for level in levels],
+        "barrier": [level.value for level in conditions.lower_levels(model)],
     }
     slopes = {
-        "drift": [least(list(rate.drifts)) for rate in rates],
+        "drift": [conditions.shifted(model, rate) for rate in rates],
         "gain": [rate.gain for rate in rates],
         "gate": [rate.gate for rate in rates if rate.resting],
         "partial": conditions.partial_operations(model),
@@ -47,7 +66,9 @@ def filter_functions(model: Model, mode: str) -> dict[str, Function]:
         "anchor": Function({}, {"u": list(conditions.anchor(model).values())}),
         "motion": Function(arguments, {"rate": motion}, over_intervals=True),
         "heights": Function(x, heights, over_intervals=True),
-        "slopes": Function(x, slopes, over_intervals=True),
+        "slopes": Function({**x, "shift": list(model.inputs)}, slopes, over_intervals=True),
+        "decays": Function({"level": heights_of}, {"decay": decays}),
+        "plain": Function(x, plain),
     }
 
 
@@ -74,11 +95,16 @@ def filter_source(
     """
     printer = CPrinter(model, single=single)
     functions = filter_functions(model, mode)
+    slacks = [sp.S.Zero] * len(model.objectives)
     ranges = {
-        "f->lower": [lo for lo, _ in model.inputs.values()],
-        "f->upper": [hi for _, hi in model.inputs.values()],
-        "f->fallback": list(model.fallback.values()),
+        "f->lower": [lo for lo, _ in model.inputs.values()] + [-sp.oo] * len(slacks),
+        "f->upper": [hi for _, hi in model.inputs.values()] + [sp.oo] * len(slacks),
+        "f->fallback": [*model.fallback.values(), *slacks],
     }
+    if model.weights or model.objectives:
+        ranges["f->weight"] = [model.weights.get(u, sp.S.One) for u in model.inputs]
+        ranges["f->weight"] += [objective.penalty for objective in model.objectives.values()]
+    at_sample = functions["rows"].results
     context: dict[str, Any] = {
         "model": model,
         "mode": mode,
@@ -86,6 +112,12 @@ def filter_source(
         "p": prefix,
         "P": prefix.upper(),
         "single": single,
+        "unknowns": conditions.unknowns(model),
+        "weighted": "f->weight" in ranges,
+        "hard": conditions.controller(model, "off").hard,
+        "rows": len(at_sample["bound"]),
+        "sample_rows": len(at_sample["bound"]),
+        "pushes": bool(at_sample["push"]),
         "farthest": printer.number(1e15 if single else FARTHEST),
         "printer": printer,
         "defaults": defaults,
@@ -95,14 +127,13 @@ def filter_source(
     }
     if mode == "hold":
         context |= _hold_context(model, printer)
-    else:
-        results = functions["rows"].results
-        context |= {"rows": len(results["bound"]), "pushes": bool(results["push"])}
     return FilterSource(*(render(f"filter/filter.{kind}.j2", **context) for kind in "hc"))
 
 
 def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
-    rates = conditions.hold_rates(model)
+    rates, is_scalar = conditions.hold_rates(model), len(model.inputs) == 1
+    is_limited = not any(side.is_infinite for pair in model.inputs.values() for side in pair)
+    scales = 1 if is_limited else SCALES
     ranges = {
         "region": list(model.region.values()),
         "disturbance": list(model.disturbances.values()),
@@ -113,7 +144,17 @@ def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
         "on_boundary": ON_BOUNDARY,
         "partials": len(conditions.partial_operations(model)),
         "levels": conditions.levels(model),
-        "rows": len(rates) * (2 if len(model.inputs) == 1 else 1),
-        "bounded": all(not side.is_infinite for pair in model.inputs.values() for side in pair),
+        "free_rates": conditions.free_rates(model),
+        "supports": len(conditions.lower_levels(model)),
+        "rows": conditions.controller(model, "off").hard + len(rates) * (1 + is_scalar),
+        "limited": is_limited,
+        "chain": conditions.chain(model),
+        "holds_to_spare": HOLDS_TO_SPARE,
+        "negligible": NEGLIGIBLE,
+        "vast_input": VAST_INPUT,
+        "scales": scales,
+        # A proof is of double precision alone, and a chip has little time to spare.
+        "rounds": ROUNDS // 2 if printer.single else ROUNDS,
+        "rungs": 0 if printer.single else scales + 1 + 2 * is_scalar,
         "hold_ranges": printer.function({}, ranges, hoisting=False),
     }

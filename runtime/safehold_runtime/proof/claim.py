@@ -16,7 +16,8 @@ from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
 from safehold_runtime.filter.python_kernel import binder
-from safehold_runtime.model.expressions import parts_of
+from safehold_runtime.model.class_k import LEVEL
+from safehold_runtime.model.expressions import evaluate, parts_of
 from safehold_runtime.model.model import Model
 from safehold_runtime.model.values import Values
 from safehold_runtime.proof.boxes import Space, largest
@@ -95,19 +96,19 @@ class Bounds:
         self.constants = list(values.parameters.values()), s
         functions = binder(model, "hold")(*self.constants)
         timing = timing or replace(s, delay=0.0)
-        self.hold = Hold(functions, conditions.hold_rates(model), values, timing)
+        self.hold = Hold(model, functions, values, timing)
         self.enclosure, self.motion = self.hold.enclosure, functions.motion
         lower, upper = zip(*values.limits, strict=True)
         self.limits = qp.Limits(lower, upper, values.fallback)
-        self.barrier_depths, names = claim.depths, list(model.barriers)
-        # With relative degree 2, h stays above -depth while h' + alpha h stays above -alpha depth.
-        owners = [
-            (names.index(level.barrier), s.alpha ** (model.relative_degree[level.barrier] - 1))
+        self.barrier_depths = [_depth(claim, level) for level in conditions.lower_levels(model)]
+        """For each barrier, and then each lower level."""
+        self.depths = [_depth(claim, level) for level in conditions.levels(model)]
+        """For each level."""
+        strict = replace(claim, violation=0.0)
+        self.no_fall = [
+            2 * _NO_FALL * min(_depth(strict, level), _depth(strict, replace(level, order=0)))
             for level in conditions.levels(model)
         ]
-        self.depths = [self.barrier_depths[i] * factor for i, factor in owners]
-        """For each level."""
-        self.no_fall = [_NO_FALL * claim.tolerances[i] * min(factor, 1.0) for i, factor in owners]
         """For each level, a rate of fall so slow that it is the outward rounding of zero."""
         self.region: Box = [
             (max(lo, floor, min(-FAR, hi)), min(hi, max(FAR, lo)))
@@ -189,7 +190,7 @@ class Bounds:
     @property
     def infeasible(self) -> str:
         """The reason, and what to try, where the filter's QP may have no solution."""
-        steps = ["lower alpha"] * (2 in self.claim.model.relative_degree.values())
+        steps = ["lower alpha"] * (max(self.claim.model.relative_degree.values()) > 1)
         steps += ["sample faster"] * (self.claim.mode == "hold")
         steps += ["raise epsilon"] * (self.claim.mode == "adjusted")
         advice = ", ".join([*steps, "widen the input limits"])
@@ -204,12 +205,14 @@ class Bounds:
             return None
         return [min(s.least for s in slopes if s.level == i) for i in range(len(self.depths))]
 
-    def witness(self, gains: Sequence[Vector], bounds: Vector, near: Vector) -> Vector | None:
+    def witness(
+        self, gains: Sequence[Vector], bounds: Vector, near: Vector, limits: qp.Limits | None = None
+    ) -> Vector | None:
         """An input within limits with gain . u >= bound in every row, checked with intervals."""
         if not all(map(math.isfinite, [*bounds, *(g for gain in gains for g in gain)])):
             return None
         project = qp.closed_form if len(near) == 1 else qp.by_quadprog
-        if (u := project(gains, bounds, self.limits, near)) is None:
+        if (u := project(gains, bounds, limits := limits or self.limits, near)) is None:
             return None
         # The answer lies on a row, where rounding decides. So ask again, for a little more.
         size = max(map(abs, u)) + self.limits.small
@@ -217,11 +220,24 @@ class Bounds:
             b + 1e-10 * (abs(b) + size * sum(map(abs, gain)))
             for gain, b in zip(gains, bounds, strict=True)
         ]
-        if (u := project(gains, firmer, self.limits, u)) is None:
+        if (u := project(gains, firmer, limits, u)) is None:
             return None
         at = list(map(iv.point, u))
         rows = zip(gains, bounds, strict=True)
         return u if all(dot(map(iv.point, g), at)[0] >= b or not any(g) for g, b in rows) else None
+
+
+def _depth(claim: Claim, level: conditions.Level) -> float:
+    """psi stays above -depth while psi' + alpha(psi) stays above alpha(-depth)."""
+    model, known = (
+        claim.model,
+        {**claim.values.parameters, conditions.ALPHA.name: claim.settings.alpha},
+    )
+    depth = claim.depths[list(model.barriers).index(level.barrier)]
+    for _ in range(level.order):
+        decay = conditions.alpha(model, level.barrier, LEVEL)
+        depth = -evaluate(decay, {**known, LEVEL.name: -depth})
+    return depth
 
 
 def dot(a: Iterable[iv.Interval], b: Iterable[iv.Interval]) -> iv.Interval:

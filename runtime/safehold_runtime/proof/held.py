@@ -6,12 +6,10 @@ it shows that the filter then applies an input that is safe for any length of ti
 
 import math
 
-from safehold_runtime.cbf import conditions
-from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.cbf.hold import HoldRow
+from safehold_runtime.errors import ModelError
 from safehold_runtime.proof.claim import BAD_TARGET, FAR, Bounds, Claim, is_finite
-from safehold_runtime.proof.solution import solution_of_easier
 
 _STRAY = 1e-6
 """How far rounding may leave a saturated input from its limit, relative to the limits."""
@@ -24,83 +22,61 @@ class Feasible(Bounds):
 
     def __init__(self, claim: Claim) -> None:
         super().__init__(claim, claim.settings)
+        if names := [*claim.model.constraints, *claim.model.objectives]:
+            raise ModelError(f"no proof covers constraints or objectives: {', '.join(names)}")
+        self._rungs = self.hold.rungs()
 
     def explain(self, box: Box) -> str:
+        s = self.claim.settings
         if self.target(self.measured(box)) is None:
             return BAD_TARGET
-        if not is_finite(self.enclosure.allowed):
-            return "a proof for mode `hold` needs limits on every input"
-        if self._motion(box) is None:
+        if (s.delay or s.jitter) and not self.enclosure.is_limited:
+            return "with delay or jitter, a proof for mode `hold` needs limits on every input"
+        if (start := self._arrive(box)) is None or self._motion(start, self._rungs[0]) is None:
             return "the motion over one hold cannot be bounded (bound the region, or sample faster)"
         return self.infeasible
 
     def margin(self, box: Box) -> float:
-        """For a sample taken in `box`: negative unless one input meets all the firm bounds."""
+        """For a sample taken in `box`: negative unless an input meets the rows of some rung."""
         if self.safe_levels(box) is None:
             return math.inf
-        if self.target(self.measured(box)) is None or (found := self._rows(box)) is None:
+        if self.target(self.measured(box)) is None or (start := self._arrive(box)) is None:
             return -math.inf
-        # The solver sets aside a row that no input acts on, and meets the others.
-        rows = [row for row in found if any(row.gain) or row.firm > self.no_fall[row.level]]
-        sides = list(zip(self.limits.lower, self.limits.upper, strict=True))
-        spare = [
-            sum(g * side[g > 0] for g, side in zip(row.gain, sides, strict=True)) - row.firm
-            for row in rows
-        ]
-        if (least := min(spare, default=0.0)) < 0:
+        if not is_finite(levels := self.hold.heights(start)[0]):
+            return -math.inf
+        nearest = -math.inf
+        for own in self._rungs:
+            if (nearest := max(nearest, self._spare(start, levels, own))) >= 0:
+                break
+        return nearest
+
+    def _spare(self, start: Box, levels: Box, own: Box) -> float:
+        if (motion := self._motion(start, own)) is None:
+            return -math.inf
+        longest = self.claim.settings.longest_hold
+        if not (
+            found := self.hold.vouching_over(motion, levels, own, self._inputs(own), longest, True)
+        ):
+            return -math.inf
+        # A level that may be below zero need not recover.
+        pairs = zip(found.rows, found.levels, strict=True)
+        bounds = [row.bound if found.level0[level] > 0 else row.firm for row, level in pairs]
+        gains, (lower, upper) = [row.gain for row in found.rows], zip(*own, strict=True)
+        limits = qp.Limits(lower, upper, self.limits.fallback)
+        least = min(
+            qp.best(gain, limits) - bound for gain, bound in zip(gains, bounds, strict=True)
+        )
+        if least < 0 or lower == upper:
             return least
-        gains, firm = [row.gain for row in rows], [row.firm for row in rows]
-        return least if self.witness(gains, firm, self.limits.fallback) else -1e-100
+        return least if self.witness(gains, bounds, limits.fallback, limits) else -1e-100
 
-    def answers(self, box: Box) -> Box | None:
-        target, rows = self.target(self.measured(box)), self._rows(box)
-        if target is None or rows is None:
-            return None
-        gains, bounds = [row.gain for row in rows], [row.bound for row in rows]
-        found = solution_of_easier(self, gains, bounds, target)
-        if len(target) > 1:
-            return found
-        # Even rows that cannot be met move one input only the way that their gains point.
-        (lower, upper), (fallback,) = self._permitted(box), self.limits.fallback
-        least, most = min(target[0][0], fallback), max(target[0][1], fallback)
-        least = -math.inf if any(gain < 0 for (gain,) in gains) else least
-        most = math.inf if any(gain > 0 for (gain,) in gains) else most
-        least, most = found[0] if found else (least, most)
-        return [(min(max(least, lower), upper), max(min(most, upper), lower))]
+    def _inputs(self, own: Box) -> Box:
+        """Through the jitter, any earlier input may act."""
+        enclosure = self.enclosure
+        return enclosure.allowed if self.claim.settings.jitter else enclosure.as_applied(own)
 
-    def _permitted(self, box: Box) -> iv.Interval:
-        """A proved filter's one input keeps level' >= -alpha level, or is at the best limit."""
-        lower, upper = least, most = self.enclosure.allowed[0]
-        if not (found := self._motion(box)):
-            return lower, upper
-        levels, alpha = self.hold.heights(found[0])[0], self.claim.settings.alpha
-        slopes = self.hold.slopes(found[0], self.enclosure.allowed) or []
-        # A level's first slope is that of free motion, for which the filter always has a row.
-        for level, drift, (gain,), _ in {s.level: s for s in reversed(slopes)}.values():
-            spare = iv.add(drift, iv.scale(alpha, iv.point(max(levels[level][1], 0.0))))
-            edge = iv.sub(iv.near(self.hold.anchor[0]), iv.div(iv.point(spare[1]), gain))
-            if is_finite([edge]):
-                least, most = (
-                    (max(least, edge[0]), most) if gain[0] > 0 else (least, min(most, edge[1]))
-                )
-        stray = _STRAY * max(-lower, upper)
-        least, most = min(least, upper) - stray, max(most, lower) + stray
-        return (max(least, lower), min(most, upper)) if least <= most else (lower, upper)
-
-    def _rows(self, box: Box) -> list[HoldRow] | None:
-        """They are no easier than the filter's for any sample in `box`."""
-        if (found := self._motion(box)) is None:
-            return None
-        (start, motion), hold, allowed = found, self.hold, self.enclosure.allowed
-        levels = hold.heights(start)[0]
-        if not is_finite(levels) or (slopes := hold.slopes(motion, allowed)) is None:
-            return None
-        level0, longest = hold.level0(levels, slopes), self.claim.settings.longest_hold
-        rows = hold.rows(slopes, level0, longest, allowed)
-        return rows if all(math.isfinite(row.bound) for row in rows) else None
-
-    def _motion(self, box: Box) -> tuple[Box, Box] | None:
-        """Boxes round the filter's own: where its input starts to act, and all through the hold."""
+    def _arrive(self, box: Box) -> Box | None:
+        """A box round the filter's own, of where its input starts to act."""
         s, enclosure = self.claim.settings, self.enclosure
         start: Box | None = enclosure.floored(
             [
@@ -113,10 +89,15 @@ class Feasible(Bounds):
             if not (start and enclosure.is_monotone(start, enclosure.allowed, span)):
                 return None
             start = enclosure.advance(start, enclosure.allowed, span)
-        if not (start and enclosure.is_monotone(start, enclosure.allowed, s.longest_hold)):
+        return start
+
+    def _motion(self, start: Box, own: Box) -> Box | None:
+        """A box round the filter's own for that rung, all through the hold."""
+        inputs, longest = self._inputs(own), self.claim.settings.longest_hold
+        if not self.enclosure.is_monotone(start, inputs, longest):
             return None
-        motion = enclosure.enclose(start, enclosure.allowed, s.longest_hold)
-        return motion and (start, motion[0])
+        motion = self.enclosure.enclose(start, inputs, longest, from_region=True)
+        return motion and motion[0]
 
 
 class Saturating(Bounds):
@@ -128,7 +109,7 @@ class Saturating(Bounds):
     @property
     def applies(self) -> bool:
         lower, upper, fallback = self.limits
-        if len(fallback) > 1 or not is_finite(self.enclosure.allowed):
+        if len(fallback) > 1 or not self.enclosure.is_limited:
             return False
         anywhere = [(max(floor, -FAR), FAR) for floor in self.claim.values.floors]
         slopes = self.hold.slopes(self.enclosure.floored(anywhere), self.enclosure.allowed)

@@ -31,6 +31,17 @@ from safehold_runtime.proof.time_limit import TimeLimit
 class Sampled(Bounds):
     def __init__(self, claim: Claim, limit: TimeLimit) -> None:
         super().__init__(claim)
+        model = claim.model
+        if names := [
+            *model.alphas,
+            *model.constraints,
+            *model.objectives,
+            *map(str, model.weights),
+        ]:
+            raise ModelError(
+                f"in mode {claim.mode!r} no proof covers own alphas, constraints, objectives "
+                f"or weights: {', '.join(names)}"
+            )
         with limit.paused():
             self._functions = _binder(claim.model, claim.mode)(*self.constants)
         self._cases = [rate.level for rate in _free_rates(claim.model) for _ in rate.drifts]
