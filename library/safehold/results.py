@@ -18,7 +18,7 @@ from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import InputError
 from safehold_runtime.record import names
 from safehold_runtime.record.reading import StoredRun, Table, open_run
-from safehold_runtime.record.replay import replay
+from safehold_runtime.record.replay import is_revised, replay
 from safehold_runtime.record.rows import Memory
 
 if TYPE_CHECKING:
@@ -157,6 +157,7 @@ class Run:
             "match": not found.difference,
             "complete": self.summary["complete"],
             "controller_as_recorded": bool(self._stored.scenario.keys.controller) and not run_code,
+            "filter_revised": is_revised(self._stored),
             **asdict(found),
         }
 

@@ -32,11 +32,20 @@ def replay(
             "DIFFERENT  samples.csv, line {line} (t = {t:.9g} s): {column} is recorded as "
             "{recorded!r}, and computes as {computed!r}".format(**found)
         )
+    elif result["audited"]:
+        say(f"CONSISTENT  {result['samples']} samples pass every check that can still be made")
     else:
         error = result["largest_error"]
         how = f"to within {error:.3g}" if error else "bit for bit"
         say(f"MATCH  {result['samples']} samples agree {how} on the {backend} back end")
-    if run.summary["backend"] not in (None, backend):
+    if result["filter_revised"]:
+        say("The filter has been revised since this run was recorded.")
+    if result["audited"]:
+        say(
+            "So its commands were checked against the limits and against what the plant applied, "
+            "and each OK of mode hold was checked to be safe for its hold."
+        )
+    elif run.summary["backend"] not in (None, backend):
         say(f"The run used the {run.summary['backend']} back end, which may round differently.")
     if result["controller_as_recorded"]:
         say("The controller's recorded output was taken as given; --run-code calls it again.")

@@ -153,17 +153,19 @@ class HoldRows:
             start = enclosure.moved(start, motion[1], s.period)
         return True
 
+    def lowest(self, x: Vector, u: Vector, span: float, from_region: bool) -> Vector | None:
+        """The least of each of `heights` when `u` starts to act, and of each level for `span`."""
+        if (found := self._falls_under(x, u, span, from_region)) is None:
+            return None
+        (levels, barriers), falls = found
+        lows = [lo + span * min(fall, 0.0) for (lo, _), fall in zip(levels, falls, strict=True)]
+        return [*lows, *(lo for lo, _ in barriers)]
+
     def trigger(self, x: Vector, u: Vector, span: float, c: float) -> float:
         """The least that level' + (1 + c) alpha(level) can be while `u` acts for `span`."""
-        own = list(map(iv.point, u))
-        inputs = self._with_earlier_inputs(self.enclosure.as_applied(own))
-        if not all(map(math.isfinite, x)) or (start := self.arrive(x)) is None:
+        if (found := self._falls_under(x, u, span, from_region=False)) is None:
             return math.nan
-        motion = self.enclosure.enclose(start, inputs, span)
-        if motion is None or (slopes := self.slopes(motion[0], inputs, own)) is None:
-            return math.nan
-        levels = self.heights(start)[0]
-        falls = _falls(slopes, len(levels))
+        (levels, _), falls = found
         lowest = [lo + span * min(fall, 0.0) for (lo, _), fall in zip(levels, falls, strict=True)]
         decays = self._functions.decays(lowest)
         triggers = [
@@ -171,6 +173,20 @@ class HoldRows:
             for fall, low, decay in zip(falls, lowest, decays, strict=True)
         ]
         return math.nan if any(map(math.isnan, triggers)) else min(triggers)
+
+    def _falls_under(
+        self, x: Vector, u: Vector, span: float, from_region: bool
+    ) -> tuple[tuple[Box, Box], list[float]] | None:
+        """`heights` when `u` starts to act, and the least rate of each level for `span`."""
+        own = list(map(iv.point, u))
+        inputs = self._with_earlier_inputs(self.enclosure.as_applied(own))
+        if not all(map(math.isfinite, x)) or (start := self.arrive(x)) is None:
+            return None
+        motion = self.enclosure.enclose(start, inputs, span, from_region)
+        if motion is None or (slopes := self.slopes(motion[0], inputs, own)) is None:
+            return None
+        heights = self.heights(start)
+        return heights, _falls(slopes, len(heights[0]))
 
     def _measured(self, x: Vector) -> Box:
         return self.enclosure.floored(list(map(self.enclosure.widened, x, self._settings.noise)))

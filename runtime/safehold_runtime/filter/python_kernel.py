@@ -1,6 +1,6 @@
 """The filter on generated Python. It has the methods of `kernel.Kernel`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from itertools import chain
 from math import inf, isfinite, nan
@@ -95,7 +95,7 @@ class PythonKernel:
             return False
         open_sides = [(-inf, inf)] * len(self._slacks)
         lower, upper = zip(*values.limits, *open_sides, strict=True)
-        self._fallback = values.fallback
+        self._fallback, self._settings = values.fallback, chosen
         self._limits = qp.Limits(lower, upper, (*values.fallback, *self._slacks))
         cost = qp.Cost(values.weights, len(model.inputs), self._limits.small)
         self._project: qp.Projection = partial(qp.by_quadprog, cost=cost)
@@ -243,6 +243,17 @@ class PythonKernel:
 
     def restore(self, snapshot: Snapshot) -> None:
         self._memory.restore(snapshot)
+
+    def keeps(self, x: Vector, u: Vector, period: float, depths: Mapping[str, float]) -> bool:
+        """Mode `hold` only: whether `u` keeps each barrier's levels above minus its depth."""
+        assert self._hold
+        span = period * (self._settings.drops + 1) + self._settings.jitter
+        levels = (*conditions.levels(self._model), *conditions.lower_levels(self._model))
+        return any(
+            all(low >= -depths[level.barrier] for low, level in zip(lows, levels, strict=True))
+            for from_region in (False, True)
+            if (lows := self._hold.lowest(x, u, span, from_region))
+        )
 
     def arrive(self, state: Vector) -> Box | None:
         assert self._hold

@@ -9,32 +9,15 @@ from msgspec.structs import replace
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.control.sampling import EventTriggered, make_controller
 from safehold_runtime.errors import InputError
+from safehold_runtime.record.audit import audit
+from safehold_runtime.record.difference import Difference, NamedRow, Replay, is_same, missing_rows, named_rows
+from safehold_runtime.record.summary import FILTER_REVISION
+from safehold_runtime.status import Status
 from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
 from safehold_runtime.record.rounding import Rounding, find_rounding
 
-Row = dict[str, float]
 _DECISIONS = ("status", "updated", "ticks")
-
-
-@dataclass(frozen=True)
-class Difference:
-    line: int
-    """Of samples.csv, where the header is line 1."""
-    t: float
-    column: str
-    recorded: float
-    computed: float
-
-
-@dataclass(frozen=True)
-class Replay:
-    samples: int
-    """How many matched."""
-    backend: str
-    largest_error: float
-    """Among the inputs that matched."""
-    difference: Difference | None
 
 
 def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) -> Replay:
@@ -46,6 +29,9 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
     In a file that has lost digits, a difference is one that the loss cannot explain. If there is
     none, and the inputs are not within `tolerance`, an `InputError` says that it was rounded.
     """
+    keys = run.scenario.keys
+    if is_revised(run) and (keys.filter.mode == "hold" or keys.sampling.kind != "periodic"):
+        return audit(run, run_code, tolerance)
     result = _replay_exact(run, run_code, tolerance)
     if result.difference is None or result.difference.column == "samples":
         return result
@@ -53,6 +39,10 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
     judged = [*columns.states.values(), *columns.inputs.values()]
     rounding = find_rounding(run.chunks(SAMPLES), judged)
     return (rounding and _replay_rounded(run, run_code, tolerance, rounding)) or result
+
+
+def is_revised(run: StoredRun) -> bool:
+    return bool(run.summary["filter_revision"] != FILTER_REVISION)
 
 
 class _Recomputer:
@@ -63,7 +53,8 @@ class _Recomputer:
         if run.summary["backend"] == "python":
             scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
         self._rate = scenario.keys.sampling.rate
-        self._row: Row = {}
+        self._row: NamedRow = {}
+        self._unfiltered = scenario.values.fallback if is_revised(run) else None
         as_recorded = scenario.keys.controller and not run_code
         with run.time_limit():
             self.controller = make_controller(
@@ -76,7 +67,7 @@ class _Recomputer:
     def _vector(self, names: dict[str, str]) -> Vector:
         return [self._row[column] for column in names.values()]
 
-    def compute(self, row: Row) -> Row:
+    def compute(self, row: NamedRow) -> NamedRow:
         """What the row should hold, by column."""
         self._row, columns = row, self._columns
         u, status, desired, is_new, ticks, trigger = self.controller.sample(
@@ -87,6 +78,8 @@ class _Recomputer:
             int(row["held_tick"]),
             bool(row["tripped"]),
         )
+        if status == Status.INVALID:  # Revision 1 did not filter the fallback.
+            u = self._unfiltered or u
         computed = dict(zip(columns.inputs.values(), u, strict=True))
         computed |= {"status": int(status), "updated": is_new, "ticks": ticks}
         if self._summary["recorded_by"] == "controller":  # The rest does not cross the link.
@@ -100,18 +93,18 @@ class _Recomputer:
 def _replay_exact(run: StoredRun, run_code: bool, tolerance: float) -> Replay:
     recomputer, inputs = _Recomputer(run, run_code), run.sample_columns.inputs.values()
     backend, count, largest, t = recomputer.controller.filter.backend, 0, 0.0, 0.0
-    for row in _rows(run):
+    for row in named_rows(run):
         t = row["t"]
         for column, value in recomputer.compute(row).items():
             recorded = row[column]
-            if _is_same(recorded, value):
+            if is_same(recorded, value):
                 continue
             if column in ("t", *_DECISIONS) or not abs(recorded - value) <= tolerance:
                 difference = Difference(count + 2, t, column, recorded, float(value))
                 return Replay(count, backend, largest, difference)
             largest = max(largest, abs(recorded - value) * (column in inputs))
         count += 1
-    return Replay(count, backend, largest, _missing_rows(run, count, t))
+    return Replay(count, backend, largest, missing_rows(run, count, t))
 
 
 def _replay_rounded(
@@ -136,7 +129,7 @@ def _replay_rounded(
         "spreadsheet, so it cannot match bit for bit."
     )
     advice = "Replay the file as Safehold wrote it, or simulate the folder again"
-    for row in _rows(run):
+    for row in named_rows(run):
         t, results = row["t"], []
         exact_t = t if run.summary["exact_events"] else row["tick"] / scenario.keys.sampling.rate
         for recomputer, (column, errors) in zip(recomputers, moves, strict=True):
@@ -150,7 +143,7 @@ def _replay_rounded(
             spread = max((abs(x - value) for x in values if math.isfinite(x)), default=0.0)
             allowed = 0 if column in _DECISIONS else 2 * spread + rounding.error(recorded)
             allowed += 0 if column in ("t", *_DECISIONS) else tolerance
-            if abs(recorded - value) <= allowed or any(_is_same(recorded, x) for x in values):
+            if abs(recorded - value) <= allowed or any(is_same(recorded, x) for x in values):
                 largest = max(largest, abs(recorded - value) if column in inputs else 0.0)
             elif is_in_step:
                 difference = Difference(count + 2, t, column, recorded, float(value))
@@ -161,31 +154,14 @@ def _replay_rounded(
                     f"{column} differs on line {count + 2}. {advice}"
                 )
         is_in_step &= all(r[c] == row[c] for r in results for c in ("updated", "ticks"))
-        inexact += not all(_is_same(row[column], x) for column, x in results[0].items())
+        inexact += not all(is_same(row[column], x) for column, x in results[0].items())
         count += 1
     if inexact == 1 < count:
         return None
-    if (missing := _missing_rows(run, count, t)) or (tolerance and largest <= tolerance):
+    if (missing := missing_rows(run, count, t)) or (tolerance and largest <= tolerance):
         return Replay(count, backend, largest, missing)
     enough = float(f"{1.1 * largest:.2g}") or rounding.error(0.0)
     raise InputError(
         f"{problem} All {count} commands agree as far as that allows. {advice}, "
         f"or accept this with --tolerance {enough:g}"
     )
-
-
-def _is_same(a: float, b: float) -> bool:
-    return a == b or (math.isnan(a) and math.isnan(b))
-
-
-def _missing_rows(run: StoredRun, count: int, t: float) -> Difference | None:
-    if not count:
-        raise InputError(f"{run.folder} has no samples to replay")
-    is_short = count != run.summary["samples"] and not run.summary["record_errors"]
-    return Difference(count + 2, t, "samples", run.summary["samples"], count) if is_short else None
-
-
-def _rows(run: StoredRun) -> Iterator[Row]:
-    for chunk in run.chunks(SAMPLES, 10_000):
-        for values in zip(*(column.tolist() for column in chunk.values()), strict=True):
-            yield dict(zip(chunk, values, strict=True))

@@ -10,6 +10,8 @@ from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import H_TOLERANCE, Status
 
 FORMAT = 1
+FILTER_REVISION = 2
+"""Raise it whenever the filter may answer the same sample otherwise: `replay` goes by it."""
 Summary = dict[str, Any]
 
 
@@ -41,6 +43,7 @@ def summarise(scenario: Scenario, *parts: Mapping[str, Any]) -> Summary:
         "clock": None,
         "backend": None,
         "solver": None,
+        "filter_revision": FILTER_REVISION,
         "rounding": 0.0,
         "recorded_by": "controller",
         "timing": {},

@@ -1,0 +1,146 @@
+"""Check a run whose filter has been revised since, so that its commands cannot be computed again.
+
+Each command must be within limits and be the one that the plant went on to apply. In mode `hold`,
+today's enclosure must show that each input recorded as OK was safe for its hold. In the other
+modes each new input is still computed, and only the times of events are taken as given.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import chain
+
+from msgspec.structs import replace
+
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.control.sampling import Decision, DesiredInput, Periodic, load_desired_input
+from safehold_runtime.errors import InputError
+from safehold_runtime.filter.python_kernel import PythonKernel
+from safehold_runtime.record.difference import (
+    Difference,
+    NamedRow,
+    Replay,
+    is_same,
+    missing_rows,
+    named_rows,
+)
+from safehold_runtime.record.names import PLANT, SAMPLES
+from safehold_runtime.record.reading import StoredRun
+from safehold_runtime.record.rounding import find_rounding
+from safehold_runtime.status import Status
+
+Expected = Iterator[tuple[str, float]]
+"""Columns, each with what it should hold."""
+
+
+def audit(run: StoredRun, run_code: bool, tolerance: float) -> Replay:
+    with run.time_limit():
+        auditor = _Auditor(run, run_code, tolerance)
+    found = auditor.first_difference()
+    if found and found.column == "status":
+        columns = run.sample_columns
+        judged = [*columns.states.values(), *columns.inputs.values()]
+        if rounding := find_rounding(run.chunks(SAMPLES), judged):
+            raise InputError(
+                f"{run.folder / SAMPLES} has been rounded to about {rounding.digits} digits, so it "
+                f"is not known why line {found.line} cannot be vouched for. Replay the original"
+            )
+    count = found.line - 2 if found and found.column != "samples" else len(auditor.times)
+    return Replay(count, auditor.filter.backend, 0.0, found, audited=True)
+
+
+class _Auditor(Periodic):
+    """A sampling rule that says what the record does, so that the filter's memory follows it."""
+
+    def __init__(self, run: StoredRun, run_code: bool, tolerance: float) -> None:
+        scenario, self._run, self._columns = run.scenario, run, run.sample_columns
+        if scenario.keys.filter.mode == "hold" or run.summary["backend"] == "python":
+            scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
+        desire: DesiredInput = lambda t, x: self._vector(self._columns.desired)  # noqa: E731
+        if run_code or not scenario.keys.controller:
+            desire = load_desired_input(scenario)
+        super().__init__(scenario, desire, run.summary["rounding"])
+        self._tolerance, self._row = tolerance, NamedRow()
+        self._expected: list[tuple[str, float]] = []
+        self.times: list[float] = []
+        self._commands: list[Vector] = []
+        self._index_of_tick: dict[float, int] = {}
+
+    def first_difference(self) -> Difference | None:
+        for row in named_rows(self._run):
+            self._row, columns = row, self._columns
+            x, held = self._vector(columns.states), self._vector(columns.held)
+            self.sample(int(row["tick"]), row["t"], x, held, int(row["held_tick"]), bool(row["tripped"]))
+            for column, value in self._expected:
+                allowed = 0 if column in ("t", "status") else self._tolerance
+                if not (is_same(row[column], value) or abs(row[column] - value) <= allowed):
+                    return Difference(len(self.times) + 2, row["t"], column, row[column], value)
+            self._index_of_tick[row["tick"]] = len(self.times)
+            self.times.append(row["t"])
+            self._commands.append(self._vector(columns.inputs))
+            # A board's guard may apply something else, but the emulator never does.
+            index = self._index_of_tick.get(row["held_tick"])
+            is_applied = self._run.summary["ground_truth"] and not row["tripped"]
+            if is_applied and index is not None and (found := self._unlike(index, held)):
+                return found
+        count = len(self.times)
+        return missing_rows(self._run, count, self.times[-1] if count else 0.0) or self._unsent()
+
+    def _decide(self, t: float, x: Vector) -> Decision:
+        row, u = self._row, self._vector(self._columns.inputs)
+        self._expected = list(self._checks(t, x, u))
+        status = int(row["status"]) if row["status"] in tuple(Status) else Status.INVALID
+        ticks = int(row["ticks"]) if 1 <= row["ticks"] < 2**16 else 1
+        return Decision(u, status, (), bool(row["updated"]), ticks)
+
+    def _checks(self, t: float, x: Vector, u: Vector) -> Expected:
+        row, columns, summary = self._row, self._columns, self._run.summary
+        inputs, by_controller = columns.inputs.values(), summary["recorded_by"] == "controller"
+        if by_controller and not summary["exact_events"]:
+            yield "t", row["tick"] / self._run.scenario.keys.sampling.rate
+        if not row["updated"]:
+            yield from zip(inputs, self._last or u, strict=True)
+            return
+        computed, status, desired = self.kernel.decide(x, self._desire(t, x), self._period)
+        if by_controller:
+            yield from zip(columns.desired.values(), desired, strict=True)
+        if status == Status.INVALID or self.filter.mode != "hold":
+            # Revision 1 did not filter the fallback.
+            yield from zip(inputs, self._fallback if status == Status.INVALID else computed, strict=True)
+            yield "status", int(status)
+            return
+        sides = zip(inputs, u, self._run.scenario.values.limits, strict=True)
+        yield from ((column, min(max(value, lo), hi)) for column, value, (lo, hi) in sides)
+        assert isinstance(self.kernel, PythonKernel)
+        depths = self._run.scenario.tolerances
+        if row["status"] == Status.OK and not self.kernel.keeps(x, u, row["ticks"] * self._period, depths):
+            yield "status", int(Status.INFEASIBLE)
+
+    def _unlike(self, index: int, applied: Vector) -> Difference | None:
+        """Where the command at `index` is not `applied`, once the link and the plant have had it."""
+        rounding, limits = self._run.summary["rounding"], self._run.scenario.plant_values.limits
+        every = zip(self._columns.inputs.values(), self._commands[index], applied, limits, strict=True)
+        for column, sent, value, (lo, hi) in every:
+            if not abs(min(max(sent, lo), hi) - value) <= self._tolerance + rounding * abs(value):
+                return Difference(index + 2, self.times[index], column, sent, value)
+        return None
+
+    def _unsent(self) -> Difference | None:
+        """An input in plant.csv that answers no sample, such as an edited last one."""
+        scenario, columns = self._run.scenario, self._run.plant_columns.inputs.values()
+        previous, fallback = None, list(scenario.plant_values.fallback)
+        slack = scenario.settings.period / 2 if self._run.summary["clock"] == "realtime" else 1e-9
+        for row in named_rows(self._run, PLANT):
+            u, t = [row[column] for column in columns], row["t"]
+            if t > self.times[-1] + scenario.settings.period and not self._run.summary["complete"]:
+                break  # The two files may have been cut at different times.
+            if u not in (previous, fallback) and not self._run.summary["record_errors"]:
+                last = max(bisect_right(self.times, t - scenario.keys.faults.delay + slack) - 1, 0)
+                near = chain(range(last, -1, -1)[:1024], range(last + 1, len(self.times))[:1024])
+                if all(self._unlike(index, u) for index in near):
+                    return self._unlike(last, u)
+            previous = u
+        return None
+
+    def _vector(self, names: dict[str, str]) -> Vector:
+        return [self._row[column] for column in names.values()]
