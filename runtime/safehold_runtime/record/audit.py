@@ -5,7 +5,6 @@ today's enclosure must show that each input recorded as OK was safe for its hold
 modes each new input is still computed, and only the times of events are taken as given.
 """
 
-import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import chain
@@ -70,7 +69,9 @@ class _Auditor(Periodic):
         for row in named_rows(self._run):
             self._row, columns = row, self._columns
             x, held = self._vector(columns.states), self._vector(columns.held)
-            self.sample(int(row["tick"]), row["t"], x, held, int(row["held_tick"]), bool(row["tripped"]))
+            self.sample(
+                int(row["tick"]), row["t"], x, held, int(row["held_tick"]), bool(row["tripped"])
+            )
             for column, value in self._expected:
                 allowed = 0 if column in ("t", "status") else self._tolerance
                 if not (is_same(row[column], value) or abs(row[column] - value) <= allowed):
@@ -106,20 +107,26 @@ class _Auditor(Periodic):
             yield from zip(columns.desired.values(), desired, strict=True)
         if status == Status.INVALID or self.filter.mode != "hold":
             # Revision 1 did not filter the fallback.
-            yield from zip(inputs, self._fallback if status == Status.INVALID else computed, strict=True)
+            yield from zip(
+                inputs, self._fallback if status == Status.INVALID else computed, strict=True
+            )
             yield "status", int(status)
             return
         sides = zip(inputs, u, self._run.scenario.values.limits, strict=True)
         yield from ((column, min(max(value, lo), hi)) for column, value, (lo, hi) in sides)
         assert isinstance(self.kernel, PythonKernel)
         depths = self._run.scenario.tolerances
-        if row["status"] == Status.OK and not self.kernel.keeps(x, u, row["ticks"] * self._period, depths):
+        if row["status"] == Status.OK and not self.kernel.keeps(
+            x, u, row["ticks"] * self._period, depths
+        ):
             yield "status", int(Status.INFEASIBLE)
 
     def _unlike(self, index: int, applied: Vector) -> Difference | None:
         """Where the command at `index` is not `applied`, once the link and the plant have had it."""
         rounding, limits = self._run.summary["rounding"], self._run.scenario.plant_values.limits
-        every = zip(self._columns.inputs.values(), self._commands[index], applied, limits, strict=True)
+        every = zip(
+            self._columns.inputs.values(), self._commands[index], applied, limits, strict=True
+        )
         for column, sent, value, (lo, hi) in every:
             if not abs(min(max(sent, lo), hi) - value) <= self._tolerance + rounding * abs(value):
                 return Difference(index + 2, self.times[index], column, sent, value)

@@ -1,8 +1,6 @@
 """Compute every command of a run again from its recorded states, and find the first difference."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 from msgspec.structs import replace
 
@@ -10,12 +8,19 @@ from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.control.sampling import EventTriggered, make_controller
 from safehold_runtime.errors import InputError
 from safehold_runtime.record.audit import audit
-from safehold_runtime.record.difference import Difference, NamedRow, Replay, is_same, missing_rows, named_rows
-from safehold_runtime.record.summary import FILTER_REVISION
-from safehold_runtime.status import Status
+from safehold_runtime.record.difference import (
+    Difference,
+    NamedRow,
+    Replay,
+    is_same,
+    missing_rows,
+    named_rows,
+)
 from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
 from safehold_runtime.record.rounding import Rounding, find_rounding
+from safehold_runtime.record.summary import FILTER_REVISION
+from safehold_runtime.status import Status
 
 _DECISIONS = ("status", "updated", "ticks")
 

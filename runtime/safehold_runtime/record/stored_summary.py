@@ -63,6 +63,7 @@ class _Fields(TypedDict, total=False):
     clock: str | None
     backend: str | None
     solver: str | None
+    filter_revision: Count
     rounding: Annotated[float, msgspec.Meta(ge=0, lt=1)]
     recorded_by: str
     timing: dict[str, _Percentiles | None]
@@ -91,4 +92,4 @@ def read_summary(path: Path) -> Summary:
         raise InputError(
             f"{path} is damaged: {error}. Restore it, or move it away to read the rows alone"
         ) from None
-    return dict(summary)
+    return {"filter_revision": 1, **summary}
