@@ -43,6 +43,8 @@ class Board:
     port: str = "port.c"
     hooks: str = "hooks.c"
     hook_headers: tuple[str, ...] = ()
+    is_compact: bool = False
+    """Whether its filter is to be small rather than fast."""
     flash: int | None = None
     ram: int | None = None
     uart_hz: int | None = None

@@ -64,6 +64,7 @@ def _context(plan: Plan) -> dict[str, Any]:
 
     return {
         "plan": plan,
+        "single": plan.single,
         "scenario": scenario,
         "model": model,
         "values": scenario.values,
@@ -86,6 +87,7 @@ def _filter(plan: Plan) -> dict[str, str]:
         scenario.model,
         scenario.keys.filter.mode,
         single=plan.single,
+        compact=board.is_compact,
         defaults=(scenario.values.parameters, settings),
     )
     if scenario.keys.filter.mode == "hold":

@@ -10,8 +10,8 @@ from safehold_plant import integrator, watch
 from safehold_plant.integrator import Integrator
 from safehold_plant.rate_program import RatePrograms, rate_programs
 from safehold_runtime.codegen.build import choose, load_extension
-from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile_python
+from safehold_runtime.codegen.tables import TablePrinter
 from safehold_runtime.codegen.templates import templates
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, real_symbol, substitute
@@ -95,7 +95,7 @@ def _binder(physics: _Physics) -> Binder:
 
 @lru_cache(maxsize=64)
 def _extension(physics: _Physics) -> Any:
-    printer, vectors = CPrinter(physics), physics.functions["rates"].arguments
+    printer, vectors = TablePrinter(physics), physics.functions["rates"].arguments
     source = (
         templates("safehold_plant")
         .get_template("extension.c.j2")

@@ -1,8 +1,9 @@
 """The largest sizes that Safehold accepts. Each is above real use and refused at once."""
 
-STATES = 64
-INPUTS = 16
-BARRIERS = 256
+STATES = 255
+"""The handshake counts them in one byte."""
+INPUTS = 64
+BARRIERS = 4096
 CONSTRAINTS = 1024
 OBJECTIVES = 64
 PARAMETERS = 1024

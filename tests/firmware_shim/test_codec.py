@@ -62,10 +62,11 @@ def test_encoders_agree_at_every_length_and_block_boundary(codec):
     assert encoded(codec, bodies) == list(map(encode_frame, bodies))
 
 
-@pytest.mark.parametrize("capacity", [44, 1024])
+@pytest.mark.parametrize("capacity", [44, LONGEST_FRAME])
 def test_decoders_agree_on_a_damaged_stream(codec, capacity):
     chance, stream = random.Random(capacity), bytearray()
-    for length in [*range(1005, 1025), *(chance.choice([9, 40, 260, 520]) for _ in range(6000))]:
+    longest = range(LONGEST_FRAME - 27, LONGEST_FRAME + 1)
+    for length in [*longest, *(chance.choice([9, 40, 260, 520]) for _ in range(6000))]:
         length += chance.randrange(-8, 9) * (length < 1000)
         body = chance.choice([chance.randbytes(length), b"\xff" * length, bytes(length)])
         frame = bytearray(encode_frame(body))
@@ -85,5 +86,5 @@ def test_decoders_agree_on_a_damaged_stream(codec, capacity):
     decoder = FrameDecoder()
     bodies = decoder.feed(bytes(stream))
     assert len(bodies) > 2500 and decoder.damaged > 2500
-    assert max(map(len, bodies)) > LONGEST_FRAME - 12
+    assert max(map(len, bodies)) > LONGEST_FRAME - 20
     assert codec(stream, "d", str(capacity)) == [f"{len(b)} {b[:capacity].hex()}" for b in bodies]

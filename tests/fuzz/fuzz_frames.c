@@ -55,7 +55,7 @@ static void check_codec(const uint8_t *data, size_t size)
     uint8_t frame[SAFEHOLD_FRAME_SIZE(1000)], body[1000];
     safehold_decoder decoder = {0};
     size_t length = 0;
-    for (size_t i = 0; i < size; i++) assert(safehold_decode(&decoder, data[i], body, sizeof body) <= 1024);
+    for (size_t i = 0; i < size; i++) assert(safehold_decode(&decoder, data[i], body, sizeof body) <= 3072);
     if (size < HEADER_SIZE || size > sizeof body) return;
     const size_t frame_size = safehold_encode(data, size, frame);
     for (size_t i = 0; i < frame_size; i++) length = safehold_decode(&decoder, frame[i], body, sizeof body);

@@ -54,7 +54,7 @@ def test_relative_degree_is_found():
         ({"parameters": {k: float("nan")}}, "finite number"),
         ({"disturbances": {w: (None, 1)}}, "finite bounds"),
         ({"region": {"pp": (0, 1)}}, "did you mean 'p'"),
-        ({"barriers": {f"b{i}": i - p for i in range(300)}}, "expected 1 to 256"),
+        ({"barriers": {f"b{i}": i - p for i in range(4097)}}, "expected 1 to 4096"),
     ],
 )
 def test_a_bad_model_is_refused_by_name(changes, words):

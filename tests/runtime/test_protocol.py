@@ -42,7 +42,7 @@ def test_no_flipped_bit_passes():
 
 def test_an_overlong_frame_is_dropped():
     decoder = FrameDecoder()
-    assert decoder.feed(encode_frame(b"x" * 1030)) == []
+    assert decoder.feed(encode_frame(b"x" * 3078)) == []
     assert decoder.damaged == 1
 
 

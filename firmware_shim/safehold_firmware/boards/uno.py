@@ -14,7 +14,7 @@ from safehold_runtime.errors import InputError
 
 # Bytes of flash, measured on the built-in models. The estimate errs low: `build` decides.
 _HOLD_BASE, _PER_INTERVAL_CALL = 18_000, 55
-_MOST_KNOTS = {"bridge": 2400, "guard": 150}
+_MOST_KNOTS = {"bridge": 2400, "guard": 300}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +88,7 @@ BOARD = Arduino(
     hooks="hooks.cpp",
     hook_headers=("Arduino.h",),
     single=True,
+    is_compact=True,
     flash=32256,  # The bootloader has the rest.
     ram=2048,
     uart_hz=2_000_000,

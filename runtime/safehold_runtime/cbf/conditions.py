@@ -26,11 +26,13 @@ from safehold_runtime.model.expressions import (
     is_zero,
     largest,
     least,
+    parts_of,
     real_symbol,
     substitute,
 )
 from safehold_runtime.model.lie import partial, rate_along
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.sharing import digest, shared, symbols_in
 from safehold_runtime.model.structure import jump_in
 
 SYMBOLS = {name: real_symbol(f"filter.{name}") for name, row in TABLE.items() if row.is_symbol}
@@ -185,13 +187,14 @@ def chain(model: Model) -> int:
     """The most integrations, up to four, that an input or disturbance takes to reach a state."""
     reached = {*model.inputs, *model.disturbances}
     for count in range(4):
-        new = {x for x, f in model.dynamics.items() if not reached.isdisjoint(f.free_symbols)}
+        new = {x for x, f in model.dynamics.items() if not reached.isdisjoint(symbols_in(f))}
         if new <= reached:
             return count
         reached |= new
     return 4
 
 
+@lru_cache(maxsize=64)
 def partial_operations(model: Model) -> list[Expr]:
     """The parts of the barriers and levels that are undefined at some states.
 
@@ -201,11 +204,12 @@ def partial_operations(model: Model) -> list[Expr]:
     watched = [level.value for level in _every_level(model)]
     parts = {
         part
-        for expr in watched
-        for part in expr.atoms(sp.Pow, sp.tan, sp.log, sp.asin, sp.acos)
-        if part.has(*model.dynamics) and not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
+        for part in parts_of(*map(shared, watched))
+        if isinstance(part, sp.Pow | sp.tan | sp.log | sp.asin | sp.acos)
+        and not model.dynamics.keys().isdisjoint(symbols_in(part))
+        and not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
     }
-    return sorted(parts, key=sp.default_sort_key)
+    return sorted(parts, key=digest)
 
 
 def anchor(model: Model) -> Mapping[Symbol, Expr]:
@@ -242,7 +246,7 @@ def shifted(model: Model, rate: LevelRate) -> Expr:
 
     With one input, drift and gain are gathered, so that they can cancel over a box of states.
     """
-    effect = sp.Add(*(g * u for g, u in zip(rate.gain, model.inputs, strict=True)))
+    effect = sp.Add(*(g * u for g, u in zip(rate.gain, model.inputs, strict=True) if g != 0))
     if len(model.inputs) > 1:
         return least(list(rate.drifts)) + effect
     return least([tidy(model, drift + effect) for drift in rate.drifts])
@@ -263,7 +267,7 @@ def _rates(
 
 def _corners(model: Model, exprs: list[Expr], barrier: str) -> list[list[Expr]]:
     """Each expression at every corner of the disturbances that any of them uses."""
-    used = [d for d in model.disturbances if any(d in expr.free_symbols for expr in exprs)]
+    used = [d for d in model.disturbances if any(d in symbols_in(expr) for expr in exprs)]
     _require_few(used, barrier, "disturbances")
     corners = [
         dict(zip(used, corner, strict=True))

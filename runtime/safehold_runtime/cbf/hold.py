@@ -128,7 +128,7 @@ class Hold(HoldRows):
             return []
         rooms = self.rooms([lo for lo, _ in levels], longest)
         rows = [
-            Row(gain, -drift - rooms[rate.level], -drift - rooms[rate.level])
+            Row(gain[: len(self.anchor)], -drift - rooms[rate.level], -drift - rooms[rate.level])
             for rate, drift, gain in zip(
                 conditions.free_rates(self._model), drifts, gains, strict=True
             )

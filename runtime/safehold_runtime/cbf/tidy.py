@@ -9,13 +9,16 @@ import sympy as sp
 
 from safehold_runtime.model.expressions import Expr, Symbol, largest, substitute
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.sharing import is_large, symbols_in
 
 _ABOVE, _BELOW = sp.Dummy(real=True), sp.Dummy(real=True)
 
 
 def tidy(model: Model, expr: Expr) -> Expr:
     """`expr` as given or in a Horner form, whichever mentions the states least often."""
-    present = expr.free_symbols
+    if not expr.args or is_large(expr):
+        return expr
+    present = symbols_in(expr)
     states = [x for x in model.dynamics if x in present]
     if _mentions(expr, states) <= len(states) or _terms(expr) > 200:
         return expr
@@ -63,6 +66,8 @@ def _mentions(expr: Expr, states: list[Symbol]) -> int:
 def _terms(expr: Expr) -> float:
     """An upper bound on the number of terms that expanding would give."""
     sizes = [_terms(arg) for arg in expr.args]
+    if max(sizes, default=0) > 1e4:  # What is under a root is expanded too.
+        return max(sizes)
     if expr.is_Mul:
         return float(sp.prod(sizes))
     if expr.is_Pow and expr.exp.is_Rational:

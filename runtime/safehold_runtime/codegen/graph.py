@@ -3,7 +3,7 @@
 The graph fixes the order of every operation, so the C and Python printers round alike.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,6 +11,7 @@ import sympy as sp
 
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, Symbol
+from safehold_runtime.model.sharing import Shared, is_large, shared, symbols_in
 
 _RENAMED = {"Abs": "fabs", "Heaviside": "heaviside", "ceiling": "ceil"}
 _FOLDED = {"Min": "minimum", "Max": "maximum", "And": "and", "Or": "or"}
@@ -42,7 +43,7 @@ class Graph:
 
     def lower(self, expr: Expr) -> Node:
         if expr not in self._lowered:
-            self._lowered[expr] = self._lower(expr)
+            self._lowered[expr] = self._lower(shared(expr))
         return self._lowered[expr]
 
     def _node(self, op: str, *args: Node, leaf: Expr = None) -> Node:
@@ -52,7 +53,7 @@ class Graph:
         return reduce(lambda a, b: self._node(op, a, b), map(self.lower, exprs))
 
     def _is_fixed(self, expr: Expr) -> bool:
-        return self._hoist is not None and expr.free_symbols <= self._parameters
+        return self._hoist is not None and symbols_in(expr) <= self._parameters
 
     def _lower(self, expr: Expr) -> Node:
         if expr.is_Number or expr.is_NumberSymbol:
@@ -61,6 +62,11 @@ class Graph:
             return self._node("symbol", leaf=expr)
         if self._hoist and isinstance(expr, sp.Expr) and self._is_fixed(expr):
             return self._node("constant", leaf=self._hoist(expr))
+        if isinstance(expr, Shared):
+            return self._operation(expr.args[0])
+        return self._operation(expr)
+
+    def _operation(self, expr: Expr) -> Node:
         if expr.is_Add:
             return self._sum(expr)
         if expr.is_Mul:
@@ -111,6 +117,7 @@ class Graph:
     def _product(self, expr: Expr) -> Node:
         fixed, factors = self._split(expr)
         below = [f for f in factors if f.is_Pow and f.exp.is_Rational and f.exp < 0]
+        below = [f for f in below if not is_large(f)]  # Its many products share one reciprocal.
         above = [f for f in factors if f not in below]
         if not above:
             result = self.lower(fixed)
@@ -136,6 +143,18 @@ class Graph:
             if bit == "1":
                 result = self._node("mul", result, root)
         return result
+
+
+def nodes_under(roots: Iterable[Node]) -> list[Node]:
+    """Every node once, after its operands."""
+    order: dict[Node, None] = {}
+    pending = list(dict.fromkeys(roots))[::-1]
+    while pending:
+        if waiting := [arg for arg in pending[-1].args if arg not in order]:
+            pending += waiting[::-1]
+        else:
+            order[pending.pop()] = None
+    return list(order)
 
 
 def _is_negated(term: Expr) -> bool:

@@ -47,8 +47,8 @@ class Printer(ABC):
         self.constants: dict[bool, dict[Expr, int]] = {False: {}, True: {}}
         """Expressions in parameters alone, each with its index: as numbers, and as intervals."""
         self.parameters = identifiers(list(model.parameters), "p_")
-        self._names = {symbol: self.setting(name) for name, symbol in SYMBOLS.items()}
-        self._names |= {
+        self.names = {symbol: self.setting(name) for name, symbol in SYMBOLS.items()}
+        self.names |= {
             real_symbol(name): self.parameter(field)
             for name, field in zip(model.parameters, self.parameters, strict=True)
         }
@@ -64,8 +64,16 @@ class Printer(ABC):
         """The body of a function from the vectors in `arguments` to those in `results`."""
         pool = self.constants[over_intervals]
         hoist = (lambda expr: pool.setdefault(expr, len(pool))) if hoisting else None
-        graph = Graph(self._names, hoist)
+        graph = Graph(self.names, hoist)
         roots = {name: _map(graph.lower, nested) for name, nested in results.items()}
+        return self.statements(arguments, roots, over_intervals)
+
+    def statements(
+        self,
+        arguments: Mapping[str, Sequence[Symbol]],
+        roots: Mapping[str, Nested],
+        over_intervals: bool,
+    ) -> str:
         variables = {
             symbol: name
             for vector, symbols in arguments.items()
@@ -73,7 +81,7 @@ class Printer(ABC):
                 symbols, identifiers([s.name for s in symbols], f"{vector}_"), strict=True
             )
         }
-        writer = Statements(self, self._names, variables, over_intervals, list(roots.values()))
+        writer = Statements(self, self.names, variables, over_intervals, list(roots.values()))
         printed = {name: _map(writer.text, nested) for name, nested in roots.items()}
         loads = self.load(arguments, variables, writer.used, over_intervals)
         return "\n".join([*loads, *writer.lines, *self.store(printed)])

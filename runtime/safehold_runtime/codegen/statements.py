@@ -3,12 +3,13 @@
 import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from safehold_runtime.cbf import interval
 from safehold_runtime.codegen.graph import Node
 from safehold_runtime.errors import ModelError
-from safehold_runtime.model.expressions import Symbol
+from safehold_runtime.model.expressions import Expr, Symbol
 
 if TYPE_CHECKING:
     from safehold_runtime.codegen.printers import Printer
@@ -92,9 +93,7 @@ class Statements:
     def _interval(self, node: Node) -> str:
         op, args = node.op, node.args
         if op == "number":
-            value = float(node.leaf)
-            is_exact = node.leaf.is_Rational and (node.leaf.p, node.leaf.q) == _single_ratio(value)
-            return self._printer.literal_interval(value, is_exact=is_exact)
+            return self._printer.literal_interval(float(node.leaf), is_exact=is_exact(node.leaf))
         if op == "symbol":
             return (
                 self._number(node)
@@ -112,6 +111,12 @@ class Statements:
                 "need; write it with abs, min, max or a smooth function"
             )
         return f"iv_{op}({', '.join(map(self.text, args))})"
+
+
+@lru_cache(maxsize=4096)
+def is_exact(number: Expr) -> bool:
+    """Whether it is a number that every precision holds without rounding."""
+    return bool(number.is_Rational) and (number.p, number.q) == _single_ratio(float(number))
 
 
 def _single_ratio(value: float) -> tuple[int, int] | None:

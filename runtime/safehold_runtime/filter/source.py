@@ -16,6 +16,7 @@ from safehold_runtime.cbf.settings import TABLE, Settings
 from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import Function
+from safehold_runtime.codegen.tables import TablePrinter
 from safehold_runtime.codegen.templates import render
 from safehold_runtime.model.expressions import least, real_symbol
 from safehold_runtime.model.model import Model
@@ -48,7 +49,7 @@ def filter_functions(model: Model, mode: str) -> dict[str, Function]:
     ]
     plain = {
         "drift": [least(list(rate.drifts)) for rate in free],
-        "gain": [rate.gain for rate in free],
+        "gain": [rate.gain + (sp.S.Zero,) * len(model.objectives) for rate in free],
     }
     arguments = {**x, "u": list(model.inputs), "d": list(model.disturbances)}
     motion = [tidy(model, rate) for rate in model.dynamics.values()]
@@ -74,7 +75,7 @@ def filter_functions(model: Model, mode: str) -> dict[str, Function]:
 
 @dataclass(frozen=True)
 class FilterSource:
-    """`<prefix>_filter.h` and `<prefix>_filter.c`. They need only <math.h>, and use no heap."""
+    """`<prefix>_filter.h` and `<prefix>_filter.c`. They need only standard C, and use no heap."""
 
     header: str
     code: str
@@ -86,14 +87,15 @@ def filter_source(
     *,
     prefix: str = "safehold",
     single: bool = False,
+    compact: bool = False,
     defaults: tuple[Mapping[str, float], Settings] | None = None,
 ) -> FilterSource:
-    """The filter in C, in double or `single` precision.
+    """The filter in C, in double or `single` precision. If `compact`, it is small rather than fast.
 
     With `defaults` (parameters and settings) there is a `<prefix>_init` that loads them, and the
     memory of commands in flight is no larger than they need.
     """
-    printer = CPrinter(model, single=single)
+    printer = TablePrinter(model, single=single, compact=compact)
     functions = filter_functions(model, mode)
     slacks = [sp.S.Zero] * len(model.objectives)
     ranges = {

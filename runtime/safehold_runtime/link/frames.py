@@ -7,8 +7,8 @@ from zlib import crc32
 
 from cobs import cobs
 
-LONGEST_FRAME = 1024
-"""Bytes between two zeros. Anything longer is noise."""
+LONGEST_FRAME = 3072
+"""Bytes between two zeros. That holds the largest model's state, and anything longer is noise."""
 SHORTEST_BODY = 11
 CRC_SIZE = 4
 FRAME_OVERHEAD = 7

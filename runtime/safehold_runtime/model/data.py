@@ -10,8 +10,15 @@ from typing import Any
 from safehold_runtime import limits
 from safehold_runtime.errors import InputError, ModelError
 from safehold_runtime.model.expressions import count_terms
-from safehold_runtime.model.form import FORMATS, equations_to_data, expressions_in
+from safehold_runtime.model.form import (
+    FORMATS,
+    equations_to_data,
+    expressions_in,
+    expressions_of,
+    tables_to_data,
+)
 from safehold_runtime.model.model import Model, model_from_data
+from safehold_runtime.model.sharing import symbols_in
 from safehold_runtime.model.time_limit import time_limit
 
 _PHYSICS = ("dynamics", "inputs", "disturbances", "barriers", "floors", "fallback", "constraints")
@@ -64,16 +71,23 @@ def fingerprint(model: Model, parameters: Mapping[str, float] | None = None) -> 
     The controller's tuning, the region, and parameters that only they use are left out. Flashed
     boards store this value, so the recipe is part of the wire protocol.
     """
-    equations = equations_to_data(model)
+    text, names = _physics(model)
+    used = sorted(
+        (name, (value + 0.0).hex())
+        for name, value in model.values(parameters).parameters.items()
+        if name in names
+    )
+    return hashlib.sha256((text + json.dumps(used)).encode()).digest()[:8]
+
+
+@lru_cache(maxsize=64)
+def _physics(model: Model) -> tuple[str, set[str]]:
+    """As text, and the names in it. A definition's name stands for all that is in it."""
+    equations = tables_to_data(model, _PHYSICS, limits.MODEL_TERMS)
     physics = [
         sorted(equations[field].items()) if field == "floors" else list(equations[field].items())
         for field in _PHYSICS
         if field in equations
     ]
-    text = json.dumps(physics)
-    used = sorted(
-        (name, (value + 0.0).hex())
-        for name, value in model.values(parameters).parameters.items()
-        if json.dumps(["Symbol", name]) in text
-    )
-    return hashlib.sha256((text + json.dumps(used)).encode()).digest()[:8]
+    names = {symbol.name for expr in expressions_of(model, _PHYSICS) for symbol in symbols_in(expr)}
+    return json.dumps(physics), names

@@ -19,6 +19,8 @@ from safehold_runtime import limits
 from safehold_runtime.errors import ModelError, suggest
 from safehold_runtime.model.magnitudes import require_small_constant, require_small_power, value_at
 from safehold_runtime.model.names import name_of
+from safehold_runtime.model.probe import is_plainly_nonzero
+from safehold_runtime.model.sharing import built, remembered, symbols_in, tree_size, unwrapped
 from safehold_runtime.model.vectors import scalar, written_out
 
 Expr = Any  # SymPy has no type annotations.
@@ -45,10 +47,9 @@ _LOGIC = (ExprCondPair, sp.Lt, sp.Le, sp.Gt, sp.Ge, sp.And, sp.Or)
 _HEADS = {h.__name__: h for h in (sp.Add, sp.Mul, sp.Pow, *SMOOTH, *KINKED, *JUMPING, *_LOGIC)}
 _ATOMS = {"pi": sp.pi, "E": sp.E, "oo": sp.oo, "-oo": -sp.oo, "True": sp.true}
 _UNORDERED = {"Add", "Mul", "Min", "Max", "And", "Or"}
-# SymPy tries to order the arguments of these, which is slow and gains nothing here.
-_AS_GIVEN = (sp.Min, sp.Max)
 _UNEVALUATED = (MatrixElement, sp.Trace, sp.Determinant, sp.DotProduct, sp.Sum, sp.Derivative)
 _TIME = ("t", "time")
+_MOST_TERMS_AS_A_TREE = 10_000
 
 
 def real_symbol(name: str) -> Symbol:
@@ -59,7 +60,7 @@ def exact(value: object, allowed: Mapping[str, Symbol], where: str, may_use: str
     """`value` over the `allowed` symbols, with its numbers exact. `where` names it in an error."""
     try:
         # Strict, because SymPy would evaluate a string as Python.
-        expr = _exact(sp.sympify(scalar(value), strict=True), allowed, where, may_use)
+        expr = _exact(sp.sympify(scalar(value), strict=True), allowed, where, may_use, {})
     except sp.SympifyError:
         raise ModelError(f"{where} is {value!r}; expected a number or SymPy expression") from None
     if not isinstance(expr, sp.Expr):
@@ -82,11 +83,15 @@ def _symbol(
     return allowed[name]
 
 
-def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) -> Expr:
+def _exact(
+    expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str, done: dict[int, Any]
+) -> Expr:
+    if id(expr) in done:
+        return done[id(expr)][1]
     if (name := name_of(expr := scalar(expr))) is not None:
         return _symbol(expr, name, allowed, where, may_use)
     if isinstance(expr, _UNEVALUATED) and (worked := written_out(expr)) != expr:
-        return _exact(worked, allowed, where, may_use)
+        return _exact(worked, allowed, where, may_use, done)
     if getattr(expr, "is_Matrix", False):
         raise ModelError(f"{where} is a matrix of shape {expr.shape}; expected one quantity")
     if _is_beyond_a_float(expr):
@@ -109,7 +114,9 @@ def _exact(expr: Expr, allowed: Mapping[str, Symbol], where: str, may_use: str) 
         is_call = getattr(expr, "args", ()) and not isinstance(expr, sp.Indexed)
         name = head.__name__ if is_call else str(expr)
         raise ModelError(f"{where} uses {name}, which Safehold cannot compute")
-    return _build_checked(head, [_exact(arg, allowed, where, may_use) for arg in expr.args])
+    args = [_exact(arg, allowed, where, may_use, done) for arg in expr.args]
+    # `expr` is kept, so that no other takes its id.
+    return done.setdefault(id(expr), (expr, _build_checked(head, args)))[1]
 
 
 def _is_beyond_a_float(expr: Expr) -> bool:
@@ -119,8 +126,14 @@ def _is_beyond_a_float(expr: Expr) -> bool:
 
 
 def _build(head: Any, args: list[Expr]) -> Expr:
+    return _interned(head, *args)
+
+
+@remembered
+def _interned(head: Any, *args: Expr) -> Expr:
+    """Equal parts are one object, so that comparing them does not walk their trees."""
     require_small_power(head, args)
-    return head(*args, evaluate=False) if head in _AS_GIVEN else head(*args)
+    return built(head, args)
 
 
 def _build_checked(head: Any, args: list[Expr]) -> Expr:
@@ -141,9 +154,29 @@ def parts_of(*exprs: Expr) -> list[Expr]:
 
 def substitute(expr: Expr, values: Mapping[Symbol, Expr]) -> Expr:
     """`expr` with each symbol replaced by its value."""
-    if not expr.args or expr.free_symbols.isdisjoint(values):
-        return values.get(expr, expr)
-    return _build(type(expr), [substitute(arg, values) for arg in expr.args])
+    done: dict[Expr, Expr] = {}
+
+    def visit(part: Expr) -> Expr:
+        if not part.args or values.keys().isdisjoint(symbols_in(part)):
+            return values.get(part, part) if part.is_Symbol else part
+        if part not in done:
+            args = [visit(arg) for arg in part.args]
+            done[part] = sp.S.Zero if _vanishes(part, args) else _build(type(part), args)
+        return done[part]
+
+    return visit(expr)
+
+
+def _vanishes(part: Expr, args: list[Expr]) -> bool:
+    """Whether this is zero times what cannot have become infinite. SymPy is slow to see that."""
+    return (
+        part.is_Mul
+        and any(arg is sp.S.Zero for arg in args)
+        and all(
+            new.is_Rational or (new is old and symbols_in(new))
+            for new, old in zip(args, part.args, strict=True)
+        )
+    )
 
 
 def largest(exprs: list[Expr]) -> Expr:
@@ -158,7 +191,7 @@ def evaluate(expr: Expr, values: Mapping[str, float]) -> float:
     """The value of an expression in parameters, or NaN where it has no real value."""
     if expr.is_Symbol:
         return values[expr.name]
-    return _evaluate(expr, tuple((symbol, values[symbol.name]) for symbol in expr.free_symbols))
+    return _evaluate(expr, tuple((symbol, values[symbol.name]) for symbol in symbols_in(expr)))
 
 
 @lru_cache(maxsize=4096)
@@ -173,7 +206,10 @@ def is_zero(expr: Expr) -> bool:
     """Whether `expr` is provably zero everywhere."""
     if expr.is_Number:
         return bool(expr == 0)
-    # Simplifying is slow, so it is kept for what looks like zero at an arbitrary point.
+    # Simplifying is slow, so it is kept for what looks like zero at arbitrary points.
+    if is_plainly_nonzero(expr) or tree_size(expr) > _MOST_TERMS_AS_A_TREE:
+        return False
+    expr = unwrapped(expr)
     symbols = sorted(expr.free_symbols, key=str)
 
     def sample(digits: int) -> Expr:
@@ -189,18 +225,24 @@ def is_zero(expr: Expr) -> bool:
 
 def written(expr: Expr) -> str:
     """For people. A model keeps 1.8 as the exact 9/5."""
+    if tree_size(expr) > _MOST_TERMS_AS_A_TREE:
+        return f"an expression of over {_MOST_TERMS_AS_A_TREE:,} terms"
     decimals = {q: sp.Float(q) for q in expr.atoms(sp.Rational) if q.q > 2}
     with sp.evaluate(False):
         return str(sp.sstr(expr.xreplace(decimals), full_prec=False))
 
 
+@remembered
 def to_data(expr: Expr) -> Any:
     """Nested lists, such as ["Mul", "9/5", ["Symbol", "v"]], in an order of our own."""
     if expr.is_Symbol:
         return ["Symbol", expr.name]
     if not expr.args:
         return str(expr)
-    head, args = type(expr).__name__, [to_data(arg) for arg in expr.args]
+    return call_data(type(expr).__name__, [to_data(arg) for arg in expr.args])
+
+
+def call_data(head: str, args: list[Any]) -> list[Any]:
     return [head, *(sorted(args, key=json.dumps) if head in _UNORDERED else args)]
 
 
@@ -216,7 +258,7 @@ def count_terms(data: list[Any]) -> int:
     raise ModelError(f"an expression is nested more than {limits.MODEL_DEPTH} deep")
 
 
-def from_data(data: Any) -> Expr:
+def from_data(data: Any, defined: Mapping[str, Expr] | None = None) -> Expr:
     """The inverse of `to_data`. It evaluates no text as Python, so the data may be a stranger's."""
     if isinstance(data, str):
         numerator, _, denominator = data.partition("/")
@@ -228,7 +270,12 @@ def from_data(data: Any) -> Expr:
     head, *rest = data
     if head == "Symbol":
         return real_symbol(*rest)
-    args = [from_data(arg) for arg in rest]
+    if head == "Defined":
+        (name,) = rest
+        if not defined or name not in defined:
+            raise ModelError(f"{name!r:.40} is used before it is defined")
+        return defined[name]
+    args = [from_data(arg, defined) for arg in rest]
     if head == "ExprCondPair" and args[1].has(sp.Piecewise):  # SymPy would list every combination.
         raise ModelError("a condition has a Piecewise inside it")
     return _build_checked(_HEADS[head], args)

@@ -1,48 +1,68 @@
 """A model's equations as plain data, and back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
 from safehold_runtime.model.class_k import applied
 from safehold_runtime.model.declared import declaring
+from safehold_runtime.model.definitions import Definitions, read_definitions
 from safehold_runtime.model.equations import DECLARING, Equations
-from safehold_runtime.model.expressions import from_data, real_symbol, to_data
+from safehold_runtime.model.expressions import Expr, from_data, real_symbol, to_data
 from safehold_runtime.model.parts import Barrier, Objective
 from safehold_runtime.model.region import at_least_zero
+from safehold_runtime.model.sharing import tree_size
 
 FORMATS = (1, 2)
 _RANGES = ("inputs", "disturbances", "region")
 _EXPRESSIONS = ("dynamics", "barriers", "floors", "fallback", "nominal")
 _SINCE_FORMAT_2 = ("alphas", "constraints", "weights", "objectives", "region_inequalities")
 """A model with none of these is written in format 1, which earlier releases read."""
+_FIELDS = (*_RANGES, *_EXPRESSIONS, *_SINCE_FORMAT_2)
+_MOST_TERMS_IN_FULL = 50_000
 
 
 @lru_cache(maxsize=64)
 def equations_to_data(model: Equations) -> dict[str, Any]:
     """All of `model` but its scenario defaults, which a stored scenario spells out."""
-    tables = {
-        field: {str(key): _entry(value) for key, value in getattr(model, field).items()}
-        for field in (*_RANGES, *_EXPRESSIONS, *_SINCE_FORMAT_2)
-        if getattr(model, field) or field not in _SINCE_FORMAT_2
-    }
+    tables = tables_to_data(model, _FIELDS, _MOST_TERMS_IN_FULL)
     return {
-        "format": 1 if tables.keys().isdisjoint(_SINCE_FORMAT_2) else 2,
+        "format": 1 if tables.keys().isdisjoint((*_SINCE_FORMAT_2, "definitions")) else 2,
         **{"name": model.name, "parameters": dict(model.parameters), "units": dict(model.units)},
         **tables,
         **({"declared": dict(model.declared)} if model.declared else {}),
     }
 
 
+def tables_to_data(model: Equations, fields: Iterable[str], most_terms: int) -> dict[str, Any]:
+    """Beyond `most_terms`, large parts are written once, in a table of "definitions"."""
+    fields = [field for field in fields if getattr(model, field) or field not in _SINCE_FORMAT_2]
+    definitions = Definitions()
+    is_long = sum(map(tree_size, expressions_of(model, fields))) > most_terms
+    write = definitions.to_data if is_long else to_data
+    tables = {
+        field: {str(key): _entry(value, write) for key, value in getattr(model, field).items()}
+        for field in fields
+    }
+    return tables | ({"definitions": definitions.table} if definitions.table else {})
+
+
+def expressions_of(model: Equations, fields: Iterable[str]) -> list[Expr]:
+    return [
+        e for field in fields for value in getattr(model, field).values() for e in _parts(value)
+    ]
+
+
 def arguments_from_data(data: Mapping[str, Any]) -> dict[str, Any]:
+    read = partial(from_data, defined=read_definitions(data.get("definitions", {})))
     found: dict[str, Any] = {key: data[key] for key in ("name", "parameters", "units")}
     for field in _RANGES:
-        found[field] = {key: tuple(map(from_data, pair)) for key, pair in data[field].items()}
+        found[field] = {key: tuple(map(read, pair)) for key, pair in data[field].items()}
     for field in (*_EXPRESSIONS, "alphas", "constraints", "weights", "region_inequalities"):
         table = data.get(field, {}) if field in _SINCE_FORMAT_2 else data[field]
-        found[field] = {key: from_data(expr) for key, expr in table.items()}
+        found[field] = {key: read(expr) for key, expr in table.items()}
     objectives = data.get("objectives", {}).items()
-    found["objectives"] = {name: Objective(*map(from_data, parts)) for name, parts in objectives}
+    found["objectives"] = {name: Objective(*map(read, parts)) for name, parts in objectives}
     for name, alpha in found.pop("alphas").items():
         found["barriers"][name] = Barrier(found["barriers"][name], partial(applied, alpha))
     found["barriers"] = found["barriers"] or None
@@ -55,11 +75,16 @@ def arguments_from_data(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def expressions_in(data: Mapping[str, Any]) -> Iterator[Any]:
-    for field in (*_RANGES, *_EXPRESSIONS, *_SINCE_FORMAT_2):
+    for field in (*_FIELDS, "definitions"):
         for entry in data.get(field, {}).values():
             yield from entry if field in (*_RANGES, "objectives") else [entry]
 
 
-def _entry(value: Any) -> Any:
-    parts = vars(value).values() if isinstance(value, Objective) else value
-    return list(map(to_data, parts)) if isinstance(value, tuple | Objective) else to_data(value)
+def _entry(value: Any, write: Callable[[Expr], Any]) -> Any:
+    return list(map(write, _parts(value))) if isinstance(value, tuple | Objective) else write(value)
+
+
+def _parts(value: Any) -> Iterable[Expr]:
+    if isinstance(value, Objective):
+        return vars(value).values()
+    return value if isinstance(value, tuple) else [value]

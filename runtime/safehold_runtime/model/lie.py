@@ -1,33 +1,54 @@
 """Lie derivatives, and the structure that they need from a model."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 
 import sympy as sp
 
 from safehold_runtime.errors import ModelError
-from safehold_runtime.model.expressions import Expr, Symbol, is_zero
+from safehold_runtime.model.expressions import SMOOTH, Expr, Symbol, is_zero, parts_of, substitute
+from safehold_runtime.model.sharing import Shared, built, is_large, remembered, shared, symbols_in
 
 
-@lru_cache(maxsize=8192)
 def partial(expr: Expr, symbol: Symbol) -> Expr:
-    """d expr / d symbol. Sums and products are done here: SymPy's `diff` is much slower."""
-    if symbol not in expr.free_symbols:
+    """d expr / d symbol. That of a large expression is taken on its graph, and is `shared`."""
+    if symbol not in symbols_in(expr):
         return sp.S.Zero
+    if not is_large(expr):
+        return _partial(expr, symbol)
+    expr = shared(expr)
+    return shared(_partial(expr.args[0] if isinstance(expr, Shared) else expr, symbol))
+
+
+@remembered
+def _partial(expr: Expr, symbol: Symbol) -> Expr:
+    """Sums and products are done here: SymPy's `diff` is much slower."""
     if expr.is_Symbol:
         return sp.S.One
     args = expr.args
     if expr.is_Add:
         return sp.Add(*(partial(term, symbol) for term in args))
     if expr.is_Mul:
-        terms = (sp.Mul(*args[:i], partial(a, symbol), *args[i + 1 :]) for i, a in enumerate(args))
+        slopes = ((i, partial(a, symbol)) for i, a in enumerate(args) if symbol in symbols_in(a))
+        terms = (sp.Mul(*args[:i], slope, *args[i + 1 :]) for i, slope in slopes)
         return sp.Add(*map(_without_idle_jumps, terms))
-    if expr.is_Pow and symbol not in expr.exp.free_symbols:
+    if expr.is_Pow and symbol not in symbols_in(expr.exp):
         slope = sp.Mul(expr.exp, expr.base ** (expr.exp - 1), partial(expr.base, symbol))
         return _without_idle_jumps(slope)
     if isinstance(expr, sp.Abs):  # SymPy would allow for a complex argument.
         return sp.sign(args[0]) * partial(args[0], symbol)
+    if is_large(expr) and isinstance(expr, (*SMOOTH, sp.Pow, sp.Min, sp.Max, sp.atan2)):
+        return sp.Add(*(_outer_slope(expr, i) * partial(a, symbol) for i, a in enumerate(args)))
     return sp.diff(expr, symbol)
+
+
+@remembered
+def _outer_slope(call: Expr, index: int) -> Expr:
+    """The derivative of `call` by one of its arguments."""
+    stand_ins = [arg if arg.is_Number else sp.Dummy(real=True) for arg in call.args]
+    if stand_ins[index].is_Number:
+        return sp.S.Zero
+    slope = sp.diff(built(type(call), stand_ins), stand_ins[index])
+    return substitute(slope, dict(zip(stand_ins, call.args, strict=True)))
 
 
 def _without_idle_jumps(product: Expr) -> Expr:
@@ -51,7 +72,7 @@ def _without_idle_jumps(product: Expr) -> Expr:
 
 def rate_along(expr: Expr, field: Mapping[Symbol, Expr]) -> Expr:
     """The time derivative of `expr` when each state moves as `field` says."""
-    return sp.Add(*(partial(expr, x) * rate for x, rate in field.items()))
+    return sp.Add(*(partial(expr, x) * shared(field[x]) for x in symbols_in(expr) if x in field))
 
 
 def require_affine(
@@ -74,12 +95,13 @@ def require_affine(
 
 def nonlinear_in(expr: Expr, symbols: Sequence[Symbol]) -> Symbol | None:
     """One of `symbols` in which `expr` is not jointly affine."""
-    present = [symbol for symbol in symbols if symbol in expr.free_symbols]
+    present = [symbol for symbol in symbols if symbol in symbols_in(expr)]
     # A jump has zero slope, so derivatives alone would miss it.
-    switches = [a for call in expr.atoms(sp.Function) for a in _switching_arguments(call)]
+    calls = (part for part in parts_of(expr) if isinstance(part, sp.Function))
+    switches = [argument for call in calls for argument in _switching_arguments(call)]
     for symbol in present:
         slope = partial(expr, symbol)
-        if any(symbol in switch.free_symbols for switch in switches) or not all(
+        if any(symbol in symbols_in(switch) for switch in switches) or not all(
             is_zero(partial(slope, other)) for other in present
         ):
             return symbol

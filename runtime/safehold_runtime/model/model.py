@@ -16,6 +16,7 @@ from safehold_runtime.model.arguments import among, numbers
 from safehold_runtime.model.equations import DECLARING, Equations, barriers_by_name
 from safehold_runtime.model.expressions import Symbol, evaluate, parts_of
 from safehold_runtime.model.form import arguments_from_data, equations_to_data
+from safehold_runtime.model.sharing import symbols_in
 from safehold_runtime.model.structure import relative_degrees
 from safehold_runtime.model.values import Values, values_of
 
@@ -79,7 +80,7 @@ class Model(Equations):
         Equations.__init__(self, arguments, known)
         physics = parts_of(*self.dynamics.values(), *self.barriers.values())
         fixed = set(self._constants.values())
-        self._fixed_powers = [p for p in physics if p.is_Pow and p.free_symbols <= fixed]
+        self._fixed_powers = [p for p in physics if p.is_Pow and symbols_in(p) <= fixed]
         self._last_values: Values | None = None  # Each run of a sweep asks for the same again.
         self.values()
         self.relative_degree = MappingProxyType(relative_degrees(self))

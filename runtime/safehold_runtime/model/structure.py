@@ -9,6 +9,8 @@ from safehold_runtime.errors import ModelError
 from safehold_runtime.model.equations import Equations
 from safehold_runtime.model.expressions import JUMPING, Expr, Symbol, is_zero, parts_of, substitute
 from safehold_runtime.model.lie import nonlinear_in, partial, rate_along, require_affine
+from safehold_runtime.model.probe import is_plainly_nonzero
+from safehold_runtime.model.sharing import is_large, symbols_in
 
 
 def relative_degrees(model: Equations) -> dict[str, int]:
@@ -23,7 +25,7 @@ def relative_degrees(model: Equations) -> dict[str, int]:
     degrees, late = {}, dict[Symbol, list[str]]()
     for name, h in model.barriers.items():
         degrees[name], rate = _degree(model, name, h)
-        for u in _reaching(model, rate.free_symbols) - set(_acting(model, rate)):
+        for u in _reaching(model, symbols_in(rate)) - set(_acting(model, rate)):
             late.setdefault(u, []).append(name)
     if late:
         cases = (f"{u.name} on {_listed(late[u])}" for u in model.inputs if u in late)
@@ -41,7 +43,7 @@ def _degree(model: Equations, name: str, h: Expr) -> tuple[int, Expr]:
         raise ModelError(f"barrier {name!r} uses {jump}, which can jump; it must be continuous")
     rate, rough = h, None
     for degree in range(1, len(model.dynamics) + 1):
-        if not _reaching(model, rate.free_symbols):
+        if not _reaching(model, symbols_in(rate)):
             break
         rough = rough or jump_in(rate)
         rate = rate_along(rate, model.dynamics)
@@ -76,15 +78,17 @@ def _require_row(model: Equations, what: str, expr: Expr) -> None:
 
 
 def _acting(model: Equations, expr: Expr) -> list[Symbol]:
-    present = expr.free_symbols
-    return [u for u in model.inputs if u in present and not is_zero(partial(expr, u))]
+    gains = {u: partial(expr, u) for u in model.inputs if u in symbols_in(expr)}
+    # Once one input acts, to prove that a large gain is zero would be slow, and only for a warning.
+    is_settled = any(map(is_plainly_nonzero, gains.values()))
+    return [u for u, gain in gains.items() if (is_settled and is_large(gain)) or not is_zero(gain)]
 
 
 def _reaching(model: Equations, symbols: Iterable[Symbol]) -> set[Symbol]:
     """The inputs from which the dynamics lead to any of these states."""
     seen, pending = set[Symbol](), [x for x in symbols if x in model.dynamics]
     while pending:
-        for symbol in model.dynamics[pending.pop()].free_symbols - seen:
+        for symbol in symbols_in(model.dynamics[pending.pop()]) - seen:
             seen.add(symbol)
             pending += [symbol] * (symbol in model.dynamics)
     return seen & model.inputs.keys()

@@ -19,6 +19,7 @@ from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile
 from safehold_runtime.model.expressions import Expr
 from safehold_runtime.model.lie import rate_along
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.sharing import symbols_in
 from safehold_runtime.model.values import Values
 from safehold_runtime.status import H_TOLERANCE
 
@@ -64,7 +65,7 @@ def _of_model(model: Model, parameters: tuple[float, ...]) -> dict[str, float]:
     for name, h in model.barriers.items():
         by_piece = []
         for piece in h.args if isinstance(h, sp.Min | sp.Max) else [h]:
-            axes = [i for i, x in enumerate(model.dynamics) if x in piece.free_symbols]
+            axes = [i for i, x in enumerate(model.dynamics) if x in symbols_in(piece)]
             if sizes := _sizes(_function(model, values, piece), closed, axes) if axes else []:
                 by_piece.append(min(H_TOLERANCE * max(sizes), _OF_SMALLEST * min(sizes)))
         by_piece = by_piece or [H_TOLERANCE * _one_second_of_motion(model, values, name, closed)]

@@ -36,7 +36,7 @@ class _DatagramListener:
     def receive(self, timeout: float, controller: Hashable) -> Arrivals:
         try:
             if self._waiter.wait(self._watched, timeout):
-                data, peer = self._endpoint.recvfrom(4096)
+                data, peer = self._endpoint.recvfrom(65536)
                 return [(peer, data)]
         except OSError:
             pass

@@ -1,0 +1,201 @@
+"""Print a function as a table of operations, for tables.c.j2 to run.
+
+The operations and their operands are those of the straight-line code, so it rounds alike. A large
+function is a table because a compiler takes minutes over its statements: there each run of one
+operation is a loop. On a small chip a table saves flash: there the order saves RAM instead.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from safehold_runtime.codegen.graph import Node, nodes_under
+from safehold_runtime.codegen.printers import CPrinter, Named
+from safehold_runtime.codegen.schedule import Step, depth_first, in_waves, with_slots
+from safehold_runtime.codegen.statements import Nested, Statements, indexed, is_exact
+from safehold_runtime.codegen.templates import render
+from safehold_runtime.model.expressions import Symbol, real_symbol
+
+_MOST_STATEMENTS, _MOST_STATEMENTS_ON_A_CHIP = (800, 600), (40, 0)
+"""Over numbers, and over intervals."""
+_MANY_ZEROS = 16
+# A choice is the sum of two halves, since adding -0.0 changes no number.
+_CHOICES = {"when": "A ? B : -(real)0", "unless": "A ? -(real)0 : B"}
+_OF_POINTS = {"near": "iv_near(LO(A))", "scale": "iv_scale(LO(A), B)"}
+_TRANSFERS = ("clear", "literal", "load", "read", "store")
+
+
+class TablePrinter(CPrinter):
+    """C in which a long function is a table. Its results may not overlap its arguments.
+
+    The source must have `interpreters()` before any function, and after all have been printed.
+    """
+
+    def __init__(
+        self,
+        model: Named,
+        *,
+        single: bool = False,
+        compact: bool = False,
+        most_statements: int | None = None,
+    ) -> None:
+        super().__init__(model, single=single)
+        self.compact = compact
+        usual = _MOST_STATEMENTS_ON_A_CHIP if compact else _MOST_STATEMENTS
+        self._most = usual if most_statements is None else (most_statements, most_statements)
+        self.literals: dict[str, int] = {}
+        self._codes = {op: code for code, op in enumerate(("end", *_TRANSFERS))}
+        self._cases: dict[bool, dict[str, str]] = {False: {}, True: {}}
+        self._largest = 0
+
+    def interpreters(self) -> str:
+        """What runs the tables. Nothing, if there are none."""
+        for over_intervals in self.constants:
+            self.constant_definitions(over_intervals=over_intervals)
+        if not any(self._cases.values()):
+            return ""
+        return render(
+            "codegen/tables.c.j2",
+            compact=self.compact,
+            single=self.single,
+            bits=next(bits for bits in (8, 16, 32) if self._largest < 2**bits),
+            literals=self.literals and _listed(list(self.literals)),
+            codes=self._codes,
+            cases={over: cases for over, cases in self._cases.items() if cases},
+        )
+
+    def statements(
+        self,
+        arguments: Mapping[str, Sequence[Symbol]],
+        roots: Mapping[str, Nested],
+        over_intervals: bool,
+    ) -> str:
+        results = {name: [n for _, n in indexed(nested)] for name, nested in roots.items()}
+        nodes = nodes_under([node for flat in results.values() for node in flat])
+        operations = [node for node in nodes if node.args]
+        statements = len(operations) + (0 if self.compact else sum(map(len, results.values())))
+        has_choice = over_intervals and any(len(node.args) > 2 for node in operations)
+        if statements <= self._most[over_intervals] or has_choice:
+            return super().statements(arguments, roots, over_intervals)
+        steps = _Steps(self, arguments, over_intervals)
+        for node in operations:
+            steps.add(node)
+        order = depth_first(steps.stores(results))
+        instructions, slots = with_slots(order if self.compact else in_waves(order))
+        table = self._encoded([*steps.clears, *instructions], over_intervals)
+        kind = "interval" if over_intervals else "real"
+        lines = [
+            f"static const code table[] IN_FLASH = {{\n{_listed(table)}\n}};",
+            f"void *const places[] = {{{', '.join(f'(void *){p}' for p in steps.places)}}};",
+            f"{kind} work[{slots or 1}];",
+            *(f"(void){name};" for name in ("f", *arguments, *roots) if name not in steps.places),
+        ]
+        for name, nested in roots.items():
+            if len(shape := np.shape(nested)) > 1 and results[name]:
+                lines.append(f"REQUIRE_ROWS_OF({name}, {kind}[{np.prod(shape[1:])}]);")
+        return "\n".join([*lines, f"run_{kind}s(table, places, work);"])
+
+    def _encoded(self, instructions: list[Any], over_intervals: bool) -> list[int]:
+        """(operation, slot, a, b) for each; or (operation, count) and (slot, a, b) for each."""
+        table: list[int] = []
+        cases = self._cases[over_intervals]
+        for op, group in groupby(instructions, key=lambda instruction: instruction[0]):
+            if op not in cases:
+                cases[op] = "" if op in _TRANSFERS else self._formula(op, over_intervals)
+            code, run = self._codes.setdefault(op, len(self._codes)), list(group)
+            table += [] if self.compact else [code, len(run)]
+            for _, *operands in run:
+                table += [code, *operands] if self.compact else operands
+        self._largest = max([self._largest, *table])
+        return [*table, self._codes["end"]]
+
+    def _formula(self, op: str, over_intervals: bool) -> str:
+        """The operation on A and B, in the words of straight-line code."""
+        if op in _CHOICES | _OF_POINTS:
+            return (_CHOICES | _OF_POINTS)[op]
+        name, arity = op.split("/")
+        node = Node(name, tuple(Node("symbol", leaf=leaf) for leaf in "AB"[: int(arity)]))
+        return Statements(self, {}, {"A": "A", "B": "B"}, over_intervals, [node]).text(node)
+
+
+class _Steps:
+    """The steps of one function, and the vectors that they read and write."""
+
+    def __init__(
+        self, printer: TablePrinter, arguments: Mapping[str, Sequence[Symbol]], over_intervals: bool
+    ) -> None:
+        self._printer, self._over_intervals = printer, over_intervals
+        self._variables = {s: (v, i) for v, row in arguments.items() for i, s in enumerate(row)}
+        self._fixed = {symbol: (f"&{text}", 0) for symbol, text in printer.names.items()}
+        for i, name in enumerate(printer.model.parameters):
+            self._fixed[real_symbol(name)] = "&f->parameters", i
+        self._steps: dict[Node, Step] = {}
+        self._loaded: dict[tuple[str, tuple[int, int]], Step] = {}
+        self.places: dict[str, int] = {}
+        self.clears: list[tuple[str, int, int, int]] = []
+
+    def add(self, node: Node) -> None:
+        """An operation, after its operands."""
+        op, args = node.op, node.args
+        if op == "if":
+            test, *branches = map(self._of, args)
+            halves = (Step(half, (test, x)) for half, x in zip(_CHOICES, branches, strict=True))
+            step = Step("add/2", tuple(halves))
+        elif self._over_intervals and op == "mul" and self._is_scalar(args[0]):
+            step = Step("scale", (self._leaf(args[0]), self._of(args[1])))
+        else:
+            step = Step(f"{op}/{len(args)}", tuple(map(self._of, args)))
+        self._steps[node] = step
+
+    def stores(self, results: Mapping[str, list[Node]]) -> list[Step]:
+        """Row by row across the results, since those of one row have the most in common."""
+        stores = []
+        for name, nodes in results.items():
+            wanted = [(i, n) for i, n in enumerate(nodes) if n.op != "number" or n.leaf]
+            if len(nodes) - len(wanted) >= _MANY_ZEROS:
+                self.clears.append(("clear", 0, *self._place(name, len(nodes))))
+            else:
+                wanted = list(enumerate(nodes))
+            stores += [
+                (i / len(nodes), Step("store", (self._of(node),), self._place(name, i)))
+                for i, node in wanted
+            ]
+        return [store for _, store in sorted(stores, key=lambda pair: pair[0])]
+
+    def _of(self, node: Node) -> Step:
+        if node in self._steps:
+            return self._steps[node]
+        step = self._leaf(node)
+        if self._over_intervals and self._is_scalar(node) and not is_exact(node.leaf):
+            step = Step("near", (step,))
+        return step if self._printer.compact else self._steps.setdefault(node, step)
+
+    def _is_scalar(self, node: Node) -> bool:
+        return node.op == "number" or (node.op == "symbol" and node.leaf not in self._variables)
+
+    def _leaf(self, node: Node) -> Step:
+        """On a chip it is loaded again for each use, and so takes no slot in between."""
+        printer = self._printer
+        if node.op == "number":
+            text = printer.number(float(node.leaf))
+            key = "literal", (0, printer.literals.setdefault(text, len(printer.literals)))
+        elif node.op == "constant":
+            key = "load", self._place(f"f->{printer.pool(self._over_intervals)}", node.leaf)
+        elif node.leaf in self._variables:
+            key = "load", self._place(*self._variables[node.leaf])
+        else:
+            key = "read", self._place(*self._fixed[node.leaf])
+        step = Step(key[0], place=key[1])
+        return step if printer.compact else self._loaded.setdefault(key, step)
+
+    def _place(self, vector: str, index: int) -> tuple[int, int]:
+        return self.places.setdefault(vector, len(self.places)), index
+
+
+def _listed(items: Sequence[object]) -> str:
+    texts = list(map(str, items))
+    width = max(1, 96 // (max(map(len, texts)) + 2))
+    rows = (", ".join(texts[i : i + width]) for i in range(0, len(texts), width))
+    return "    " + ",\n    ".join(rows)
