@@ -14,6 +14,7 @@ from safehold_runtime.codegen.python import UNDEFINED, Binder, Function, compile
 from safehold_runtime.codegen.tables import TablePrinter
 from safehold_runtime.codegen.templates import templates
 from safehold_runtime.errors import ModelError
+from safehold_runtime.model.continuity import except_at_cuts
 from safehold_runtime.model.expressions import Expr, real_symbol, substitute
 from safehold_runtime.model.lie import rate_along
 from safehold_runtime.model.model import Model
@@ -72,7 +73,8 @@ def _physics(model: Model, plant: Model) -> _Physics:
     rooms = [substitute(room, renamed) for room in model.region_inequalities.values()]
 
     def bounds(values: list[Expr]) -> Function:
-        results = {"h": values, "slope": [rate_along(h, velocity) for h in values]}
+        slopes = [except_at_cuts(rate_along(h, velocity), h) for h in values]
+        results = {"h": values, "slope": slopes}
         return Function({"x": x, "v": list(velocity.values())}, results, over_intervals=True)
 
     functions = {

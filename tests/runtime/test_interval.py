@@ -135,6 +135,15 @@ def test_the_check_catches_an_operation_that_does_not_round_outward(name, monkey
     assert escapes(name, getattr(iv, name), float, cases=100)[0]
 
 
+def test_atan2_covers_its_cut_and_is_narrow_beside_it(library):
+    atan2 = library[0]["atan2"]
+    for y in [(-1e-3, 1e-3), (0.0, 0.0), (-1.0, -0.0)]:
+        lo, hi = atan2(y, (-2.0, -1.0))
+        assert lo <= -mpmath.pi and mpmath.pi <= hi < 3.1416
+    assert atan2((-1.0, 1.0), (1.0, 2.0)) == pytest.approx((-math.pi / 4, math.pi / 4), rel=1e-5)
+    assert atan2((1.0, 1.0), (-1.0, 1.0)) == pytest.approx((math.pi / 4, 2.356194), rel=1e-5)
+
+
 def test_the_twins_have_the_same_functions():
     code = "".join(render(f"cbf/interval{part}.c", single=False) for part in ("", "_functions"))
     in_python = {name.lstrip("_") for name, value in vars(iv).items() if isfunction(value)}
@@ -196,7 +205,7 @@ def test_a_model_s_generated_bounds_contain_its_values(name):
     [
         ("floor", sp.floor),
         ("ceiling", sp.ceiling),
-        ("Piecewise", lambda x: sp.Piecewise((x, x > 1), (0, True))),
+        ("floor", lambda x: sp.Piecewise((x, x * sp.floor(x) > 1), (0, True))),
     ],
 )
 def test_what_cannot_be_bounded_is_refused_by_name(name, make):

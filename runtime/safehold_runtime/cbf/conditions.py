@@ -20,19 +20,19 @@ from safehold_runtime.cbf.settings import TABLE
 from safehold_runtime.cbf.tidy import tidy as tidy
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.class_k import applied
+from safehold_runtime.model.continuity import partial_parts
 from safehold_runtime.model.expressions import (
     Expr,
     Symbol,
     is_zero,
     largest,
     least,
-    parts_of,
     real_symbol,
     substitute,
 )
 from safehold_runtime.model.lie import partial, rate_along
 from safehold_runtime.model.model import Model
-from safehold_runtime.model.sharing import digest, shared, symbols_in
+from safehold_runtime.model.sharing import shared, symbols_in
 from safehold_runtime.model.structure import jump_in
 
 SYMBOLS = {name: real_symbol(f"filter.{name}") for name, row in TABLE.items() if row.is_symbol}
@@ -168,7 +168,7 @@ def _next_levels(model: Model, name: str, psi: Expr) -> Iterator[Expr]:
                 f"the floor of {', '.join(x.name for x in resting)}; make that floor a barrier"
             )
         rate = substitute(rate, dict.fromkeys(model.inputs, sp.S.Zero))
-        if jump := jump_in(rate):
+        if jump := jump_in(rate, model):
             raise ModelError(f"a level of barrier {name!r} has {jump}: its alpha must be smoother")
         yield from (case + alpha(model, name, psi) for case in _corners(model, [rate], name)[0])
 
@@ -196,20 +196,12 @@ def chain(model: Model) -> int:
 
 @lru_cache(maxsize=64)
 def partial_operations(model: Model) -> list[Expr]:
-    """The parts of the barriers and levels that are undefined at some states.
+    """The parts of the barriers and levels that have a pole or a cut at some states.
 
     A level is continuous over a box in which these all have bounds. Its slope alone would not show
     that: atan(tan(x)) jumps, and its slope is 1.
     """
-    watched = [level.value for level in _every_level(model)]
-    parts = {
-        part
-        for part in parts_of(*map(shared, watched))
-        if isinstance(part, sp.Pow | sp.tan | sp.log | sp.asin | sp.acos)
-        and not model.dynamics.keys().isdisjoint(symbols_in(part))
-        and not (part.is_Pow and part.exp.is_Integer and part.exp > 0)
-    }
-    return sorted(parts, key=digest)
+    return partial_parts((shared(level.value) for level in _every_level(model)), model.dynamics)
 
 
 def anchor(model: Model) -> Mapping[Symbol, Expr]:

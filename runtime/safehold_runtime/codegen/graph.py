@@ -12,9 +12,12 @@ import sympy as sp
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, Symbol
 from safehold_runtime.model.sharing import Shared, is_large, shared, symbols_in
+from safehold_runtime.model.switches import is_exhaustive
 
 _RENAMED = {"Abs": "fabs", "Heaviside": "heaviside", "ceiling": "ceil"}
 _FOLDED = {"Min": "minimum", "Max": "maximum", "And": "and", "Or": "or"}
+CERTAIN = "certain"
+"""The leaf of an `if` whose test holds whenever it is reached, unless something is undefined."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +80,17 @@ class Graph:
             return self._node(expr.rel_op, *map(self.lower, expr.args))
         if isinstance(expr, sp.Piecewise):
             result = self.lower(sp.nan)  # Where no condition holds, the model is undefined.
+            is_last = is_exhaustive(expr)
             for value, test in reversed(expr.args):
                 if test is not sp.true and not _is_always_decided(test):
                     # In C a comparison with NaN is false, which would pick the next branch.
                     otherwise = self.lower(sp.Not(test).to_nnf(simplify=False))
-                    result = self._node("if", otherwise, result, self.lower(sp.nan))
+                    result = self._node("if", otherwise, result, self.lower(sp.nan), leaf=CERTAIN)
                 chosen = self.lower(value)
-                result = (
-                    chosen
-                    if test is sp.true
-                    else self._node("if", self.lower(test), chosen, result)
-                )
+                if test is not sp.true:
+                    leaf = CERTAIN if is_last else None
+                    chosen = self._node("if", self.lower(test), chosen, result, leaf=leaf)
+                result, is_last = chosen, False
             return result
         if isinstance(expr, sp.Heaviside) and expr.args[1] != sp.S.Half:  # Its value at zero.
             x, at_zero = expr.args

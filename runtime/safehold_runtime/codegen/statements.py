@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from safehold_runtime.cbf import interval
-from safehold_runtime.codegen.graph import Node
+from safehold_runtime.codegen.graph import CERTAIN, Node
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, Symbol
 
@@ -19,6 +19,8 @@ Nested = Sequence[Any]
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
 LOGIC = {"<", "<=", ">", ">=", "and", "or"}
+_OVER_INTERVALS = dict.fromkeys(LOGIC, "sub") | {"and": "minimum", "or": "maximum", "if": "choice"}
+"""A condition becomes the margin by which it holds."""
 _LONGEST_INLINE = 56
 
 
@@ -104,8 +106,12 @@ class Statements:
             return self._printer.constant(node.leaf, over_intervals=True)
         if op == "mul" and (args[0].op == "number" or args[0].leaf in self._parameters):
             return f"iv_scale({self._number(args[0])}, {self.text(args[1])})"
+        if op == "if" and node.leaf == CERTAIN:
+            return self.text(args[1])
+        if op in _OVER_INTERVALS:
+            op, args = _OVER_INTERVALS[op], args[::-1] if op in ("<", "<=") else args
         if not hasattr(interval, op):
-            name = {"if": "Piecewise", "ceil": "ceiling"}.get(op, op)
+            name = {"ceil": "ceiling"}.get(op, op)
             raise ModelError(
                 f"cannot bound {name} over an interval, which `hold`, event sampling and proofs "
                 "need; write it with abs, min, max or a smooth function"

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
+import sympy as sp
+
 from safehold_runtime.errors import ModelError
+from safehold_runtime.model.continuity import Continuity
 from safehold_runtime.model.expressions import (
-    JUMPING,
     Expr,
     Symbol,
     evaluate,
@@ -33,7 +35,7 @@ def class_k(
         problem = f"{type(error).__name__}: {error}"
         raise ModelError(f"{where} must take a SymPy symbol; it raised {problem}") from error
     alpha = exact(called, {**constants, LEVEL.name: LEVEL}, where, "its argument and parameters")
-    if alpha.has(*JUMPING):
+    if alpha.has(sp.atan2) or Continuity(parameters).jump_in(alpha):
         raise ModelError(f"{where} can jump; write it with Abs, Min or Max")
     if not is_zero(applied(alpha, 0 * LEVEL)):
         raise ModelError(f"{where} is not of class K: it must be 0 where h is 0")

@@ -27,6 +27,7 @@ from safehold_runtime.model.arguments import (
     with_identifiers,
 )
 from safehold_runtime.model.class_k import applied, class_k
+from safehold_runtime.model.continuity import Continuity
 from safehold_runtime.model.declared import declared_in, declared_range, declaring
 from safehold_runtime.model.expressions import Expr, Symbol, exact
 from safehold_runtime.model.names import named_in, require_distinct
@@ -40,6 +41,10 @@ DECLARING = ("dynamics", "inputs", "disturbances", "parameters")
 
 class Equations:
     """`given` has the arguments of `Model`, which documents them."""
+
+    relative_degree: Mapping[str, int]
+    constant_barriers: Mapping[str, Expr]
+    """Those that were given, and are left out of `barriers` because no state changes them."""
 
     def __init__(self, given: Mapping[str, Any], known: Collection[Symbol] = ()) -> None:
         """The `known` symbols are another model's, and stand for any spelling of their names."""
@@ -60,6 +65,7 @@ class Equations:
         self.name = label(given["name"], "the model's name")
         self.states, self.input_names = tuple(dynamics), tuple(inputs)
         self.parameters = Frozen(numbers(parameters, ModelError))
+        self.continuity = Continuity(self.parameters)
         self.declared = Frozen(declared_in(named))
         for x, row in zip(self.states, gains, strict=False):
             where = f"the dynamics of {x!r}"

@@ -20,6 +20,7 @@ from safehold_runtime.errors import ModelError, suggest
 from safehold_runtime.model.magnitudes import require_small_constant, require_small_power, value_at
 from safehold_runtime.model.names import name_of
 from safehold_runtime.model.probe import is_plainly_nonzero
+from safehold_runtime.model.rewrites import REWRITES
 from safehold_runtime.model.sharing import built, remembered, symbols_in, tree_size, unwrapped
 from safehold_runtime.model.vectors import scalar, written_out
 
@@ -110,13 +111,14 @@ def _exact(
     if getattr(expr, "is_Rational", False) or expr in (sp.pi, sp.E, sp.true):
         return expr
     head = type(expr)
-    if head not in _HEADS.values():
+    if head not in _HEADS.values() and head not in REWRITES:
         is_call = getattr(expr, "args", ()) and not isinstance(expr, sp.Indexed)
         name = head.__name__ if is_call else str(expr)
-        raise ModelError(f"{where} uses {name}, which Safehold cannot compute")
+        hint = "; declare the symbols real=True" * expr.has(sp.im, sp.arg)
+        raise ModelError(f"{where} uses {name}, which Safehold cannot compute{hint}")
     args = [_exact(arg, allowed, where, may_use, done) for arg in expr.args]
     # `expr` is kept, so that no other takes its id.
-    return done.setdefault(id(expr), (expr, _build_checked(head, args)))[1]
+    return done.setdefault(id(expr), (expr, _build_checked(REWRITES.get(head, head), args)))[1]
 
 
 def _is_beyond_a_float(expr: Expr) -> bool:
@@ -133,6 +135,8 @@ def _build(head: Any, args: list[Expr]) -> Expr:
 def _interned(head: Any, *args: Expr) -> Expr:
     """Equal parts are one object, so that comparing them does not walk their trees."""
     require_small_power(head, args)
+    if head is ExprCondPair and args[1].has(sp.Piecewise):  # SymPy makes that an ITE.
+        args = args[0], ExprCondPair(*args).cond.to_nnf(simplify=False)
     return built(head, args)
 
 

@@ -4,11 +4,22 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache, partial
 from typing import Any
 
+import sympy as sp
+
 from safehold_runtime.model.class_k import applied
 from safehold_runtime.model.declared import declaring
 from safehold_runtime.model.definitions import Definitions, read_definitions
 from safehold_runtime.model.equations import DECLARING, Equations
-from safehold_runtime.model.expressions import Expr, from_data, real_symbol, to_data
+from safehold_runtime.model.expressions import (
+    JUMPING,
+    KINKED,
+    Expr,
+    from_data,
+    parts_of,
+    real_symbol,
+    to_data,
+)
+from safehold_runtime.model.lie import rate_along
 from safehold_runtime.model.parts import Barrier, Objective
 from safehold_runtime.model.region import at_least_zero
 from safehold_runtime.model.sharing import tree_size
@@ -16,8 +27,8 @@ from safehold_runtime.model.sharing import tree_size
 FORMATS = (1, 2)
 _RANGES = ("inputs", "disturbances", "region")
 _EXPRESSIONS = ("dynamics", "barriers", "floors", "fallback", "nominal")
-_SINCE_FORMAT_2 = ("alphas", "constraints", "weights", "objectives", "region_inequalities")
-"""A model with none of these is written in format 1, which earlier releases read."""
+_OPTIONAL = ("alphas", "constraints", "weights", "region_inequalities", "constant_barriers")
+_SINCE_FORMAT_2 = (*_OPTIONAL, "objectives")
 _FIELDS = (*_RANGES, *_EXPRESSIONS, *_SINCE_FORMAT_2)
 _MOST_TERMS_IN_FULL = 50_000
 
@@ -27,11 +38,29 @@ def equations_to_data(model: Equations) -> dict[str, Any]:
     """All of `model` but its scenario defaults, which a stored scenario spells out."""
     tables = tables_to_data(model, _FIELDS, _MOST_TERMS_IN_FULL)
     return {
-        "format": 1 if tables.keys().isdisjoint((*_SINCE_FORMAT_2, "definitions")) else 2,
+        "format": 1 if _suits_format_1(model, tables) else 2,
         **{"name": model.name, "parameters": dict(model.parameters), "units": dict(model.units)},
         **tables,
         **({"declared": dict(model.declared)} if model.declared else {}),
     }
+
+
+def _suits_format_1(model: Equations, tables: Mapping[str, Any]) -> bool:
+    """Whether release 0.1.0 can read it, with its own sizes, functions and degrees."""
+    if not tables.keys().isdisjoint((*_SINCE_FORMAT_2, "definitions")):
+        return False
+    if len(model.states) > 64 or len(model.inputs) > 16 or len(model.barriers) > 256:
+        return False
+    heads = {type(part) for part in parts_of(*expressions_of(model, _FIELDS))}
+    if sp.asinh in heads or max(model.relative_degree.values(), default=0) > 2:
+        return False
+    if heads.isdisjoint((*KINKED, *JUMPING)):
+        return True
+    second = [h for name, h in model.barriers.items() if model.relative_degree[name] == 2]
+    levels = [*model.barriers.values(), *(rate_along(h, model.dynamics) for h in second)]
+    kinks = [part for part in parts_of(*second) if isinstance(part, KINKED)]
+    has_jump = any(isinstance(part, JUMPING) for part in parts_of(*levels))
+    return not (has_jump or any(kink.has(*model.dynamics) for kink in kinks))
 
 
 def tables_to_data(model: Equations, fields: Iterable[str], most_terms: int) -> dict[str, Any]:
@@ -58,11 +87,12 @@ def arguments_from_data(data: Mapping[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {key: data[key] for key in ("name", "parameters", "units")}
     for field in _RANGES:
         found[field] = {key: tuple(map(read, pair)) for key, pair in data[field].items()}
-    for field in (*_EXPRESSIONS, "alphas", "constraints", "weights", "region_inequalities"):
+    for field in (*_EXPRESSIONS, *_OPTIONAL):
         table = data.get(field, {}) if field in _SINCE_FORMAT_2 else data[field]
         found[field] = {key: read(expr) for key, expr in table.items()}
     objectives = data.get("objectives", {}).items()
     found["objectives"] = {name: Objective(*map(read, parts)) for name, parts in objectives}
+    found["barriers"] |= found.pop("constant_barriers")
     for name, alpha in found.pop("alphas").items():
         found["barriers"][name] = Barrier(found["barriers"][name], partial(applied, alpha))
     found["barriers"] = found["barriers"] or None

@@ -10,7 +10,10 @@ from safehold_runtime.model.sharing import Shared, built, is_large, remembered, 
 
 
 def partial(expr: Expr, symbol: Symbol) -> Expr:
-    """d expr / d symbol. That of a large expression is taken on its graph, and is `shared`."""
+    """d expr / d symbol. That of a large expression is taken on its graph, and is `shared`.
+
+    It is that of each branch: it shows no jump between them, which is for `continuity` to find.
+    """
     if symbol not in symbols_in(expr):
         return sp.S.Zero
     if not is_large(expr):
@@ -36,7 +39,12 @@ def _partial(expr: Expr, symbol: Symbol) -> Expr:
         return _without_idle_jumps(slope)
     if isinstance(expr, sp.Abs):  # SymPy would allow for a complex argument.
         return sp.sign(args[0]) * partial(args[0], symbol)
-    if is_large(expr) and isinstance(expr, (*SMOOTH, sp.Pow, sp.Min, sp.Max, sp.atan2)):
+    if isinstance(expr, sp.Piecewise):
+        return sp.Piecewise(*((partial(value, symbol), test) for value, test in args))
+    if isinstance(expr, sp.sign | sp.floor | sp.ceiling | sp.Heaviside):
+        return sp.S.Zero
+    is_chained = is_large(expr) or expr.has(sp.sign, sp.Heaviside, sp.Piecewise)
+    if is_chained and isinstance(expr, (*SMOOTH, sp.Pow, sp.Min, sp.Max, sp.atan2)):
         return sp.Add(*(_outer_slope(expr, i) * partial(a, symbol) for i, a in enumerate(args)))
     return sp.diff(expr, symbol)
 

@@ -14,10 +14,10 @@ from typing import Any
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.model.arguments import among, numbers
 from safehold_runtime.model.equations import DECLARING, Equations, barriers_by_name
-from safehold_runtime.model.expressions import Symbol, evaluate, parts_of
+from safehold_runtime.model.expressions import Expr, Symbol, evaluate, parts_of
 from safehold_runtime.model.form import arguments_from_data, equations_to_data
 from safehold_runtime.model.sharing import symbols_in
-from safehold_runtime.model.structure import relative_degrees
+from safehold_runtime.model.structure import listed, structure_of
 from safehold_runtime.model.values import Values, values_of
 
 
@@ -82,8 +82,31 @@ class Model(Equations):
         fixed = set(self._constants.values())
         self._fixed_powers = [p for p in physics if p.is_Pow and symbols_in(p) <= fixed]
         self._last_values: Values | None = None  # Each run of a sweep asks for the same again.
+        self._constant_heights: Mapping[str, Expr] = {}
         self.values()
-        self.relative_degree = MappingProxyType(relative_degrees(self))
+        degrees, self._constant_heights = structure_of(self)
+        self.relative_degree = MappingProxyType(degrees)
+        self._drop_constant_barriers()
+
+    def _drop_constant_barriers(self) -> None:
+        given, heights = self._all_barriers, self._constant_heights
+        self.barriers = MappingProxyType({k: h for k, h in given.items() if k not in heights})
+        self.constant_barriers = MappingProxyType({name: given[name] for name in heights})
+        self._require_constants_safe(self.parameters)
+        if heights and not self.barriers:
+            raise ModelError(f"no barrier depends on the state: {listed(list(heights))}")
+        if heights:
+            note = f"a barrier that is constant and safe is dropped: {listed(list(heights))}"
+            warnings.warn(note, stacklevel=4)
+
+    def _require_constants_safe(self, parameters: Mapping[str, float]) -> None:
+        for name, h in self._constant_heights.items():
+            if not (height := evaluate(h, parameters)) >= 0:
+                used = {key: x for key, x in parameters.items() if h.has(self._symbols[key])}
+                raise ModelError(
+                    f"barrier {name!r} is {height:g} at every state, so no state is safe"
+                    + f" with these parameters: {used}" * bool(used)
+                )
 
     def replace(self, **changes: Any) -> "Model":
         """A new model with these arguments in place of this one's. Each is replaced whole.
@@ -120,6 +143,8 @@ class Model(Equations):
                 if not math.isfinite(evaluate(power, merged)):
                     used = {symbol.name: merged[symbol.name] for symbol in power.free_symbols}
                     raise ModelError(f"{power} is undefined with these parameters: {used}")
+            self._require_constants_safe(merged)
+            self.continuity.require(merged)
             last = self._last_values = values_of(self, merged)
         return replace(last, parameters=merged)
 

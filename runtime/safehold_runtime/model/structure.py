@@ -2,50 +2,85 @@
 
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
 
 import sympy as sp
 
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.equations import Equations
-from safehold_runtime.model.expressions import JUMPING, Expr, Symbol, is_zero, parts_of, substitute
+from safehold_runtime.model.expressions import Expr, Symbol, is_zero, parts_of, substitute
 from safehold_runtime.model.lie import nonlinear_in, partial, rate_along, require_affine
+from safehold_runtime.model.linear import is_undefined
 from safehold_runtime.model.probe import is_plainly_nonzero
 from safehold_runtime.model.sharing import is_large, symbols_in
 
 
-def relative_degrees(model: Equations) -> dict[str, int]:
-    """For each barrier. It refuses, by name, whatever has no QP."""
+class Structure(NamedTuple):
+    relative_degrees: dict[str, int]
+    constants: dict[str, Expr]
+    """The barriers that no state changes, each as an expression in the parameters."""
+
+
+def structure_of(model: Equations) -> Structure:
+    """It refuses, by name, whatever has no QP."""
     require_affine(model.dynamics, list(model.inputs), list(model.disturbances))
     for name, constraint in model.constraints.items():
         _require_row(model, f"constraint {name!r}", constraint)
+    for name, room in model.region_inequalities.items():
+        _require_continuous(model, f"the region's inequality {name!r}", room)
     for name, objective in model.objectives.items():
+        _require_continuous(model, f"objective {name!r}", objective.V)
         _require_row(
             model, f"the rate of objective {name!r}", rate_along(objective.V, model.dynamics)
         )
-    degrees, late = {}, dict[Symbol, list[str]]()
+    degrees, constants, late = {}, {}, dict[Symbol, list[str]]()
     for name, h in model.barriers.items():
-        degrees[name], rate = _degree(model, name, h)
+        _require_continuous(model, f"barrier {name!r}", h)
+        try:
+            degrees[name], rate = _degree(model, name, h)
+        except ModelError:
+            if (constant := _constant(model, h)) is None:
+                raise
+            constants[name] = constant
+            continue
         for u in _reaching(model, symbols_in(rate)) - set(_acting(model, rate)):
             late.setdefault(u, []).append(name)
     if late:
-        cases = (f"{u.name} on {_listed(late[u])}" for u in model.inputs if u in late)
+        cases = (f"{u.name} on {listed(late[u])}" for u in model.inputs if u in late)
         warnings.warn(
             "some inputs act on a barrier only through later derivatives than others do, so the "
             f"filter never uses them to keep it: {'; '.join(cases)}",
             stacklevel=4,
         )
-    return degrees
+    return Structure(degrees, constants)
+
+
+def _require_continuous(model: Equations, what: str, expr: Expr) -> None:
+    if jump := model.continuity.jump_in(expr, what):
+        raise ModelError(
+            f"{what} uses {jump}, which can jump; it must be continuous, and its branches could "
+            "not be shown to meet"
+        )
+
+
+def _constant(model: Equations, h: Expr) -> Expr | None:
+    """`h` without its states, if they provably cancel. A slope of zero would not show that."""
+    for value in (sp.S.Zero, sp.S.Half):
+        with suppress(TypeError, ValueError):
+            there = substitute(h, dict.fromkeys(model.dynamics, value))
+            if not is_undefined(there):
+                return there if there == h or is_zero(h - there) else None
+    return None
 
 
 def _degree(model: Equations, name: str, h: Expr) -> tuple[int, Expr]:
     """How many derivatives it takes for an input to appear, and that derivative."""
-    if jump := jump_in(h):
-        raise ModelError(f"barrier {name!r} uses {jump}, which can jump; it must be continuous")
     rate, rough = h, None
     for degree in range(1, len(model.dynamics) + 1):
         if not _reaching(model, symbols_in(rate)):
             break
-        rough = rough or jump_in(rate)
+        rough = rough or model.continuity.jump_in(rate, f"a derivative of barrier {name!r}")
         rate = rate_along(rate, model.dynamics)
         if not _acting(model, rate):
             rate = substitute(rate, dict.fromkeys(model.inputs, sp.S.Zero))
@@ -94,8 +129,12 @@ def _reaching(model: Equations, symbols: Iterable[Symbol]) -> set[Symbol]:
     return seen & model.inputs.keys()
 
 
-def jump_in(expr: Expr) -> str | None:
-    return next((type(part).__name__ for part in parts_of(expr) if isinstance(part, JUMPING)), None)
+def jump_in(expr: Expr, model: Equations) -> str | None:
+    """A function that may make `expr` jump, for parameters that the model accepts.
+
+    Poles and atan2's cut do not count: `partial_parts` has those.
+    """
+    return model.continuity.jump_in(expr)
 
 
 def _cause(h: Expr, jump: str) -> str:
@@ -104,5 +143,5 @@ def _cause(h: Expr, jump: str) -> str:
     return next((kink for kink in ("Abs", "Min", "Max") if kink in heads), jump)
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)

@@ -20,7 +20,8 @@ from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.codegen.statements import Nested
 from safehold_runtime.errors import ModelError
-from safehold_runtime.model.expressions import JUMPING, least, substitute
+from safehold_runtime.model.continuity import except_at_cuts, jump_at
+from safehold_runtime.model.expressions import least, substitute
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
 from safehold_runtime.proof.claim import BAD_TARGET, Bounds, Claim, dot, is_finite, size
@@ -43,6 +44,7 @@ class Sampled(Bounds):
                 f"or weights: {', '.join(names)}"
             )
         with limit.paused():
+            _require_continuous_rates(claim)
             self._functions = _binder(claim.model, claim.mode)(*self.constants)
         self._cases = [rate.level for rate in _free_rates(claim.model) for _ in rate.drifts]
         self._rates = conditions.hold_rates(claim.model)
@@ -168,6 +170,17 @@ def _end(height: float, slope: float, bend: float, resting: float, span: float) 
     return _less(height, -_less(resting * span, bend * after * after / 2))
 
 
+def _require_continuous_rates(claim: Claim) -> None:
+    for rate in _free_rates(claim.model) if claim.mode != "off" else []:
+        for part in (*rate.drifts, *rate.gain):
+            if jump := jump_at(part, claim.values.parameters):
+                name = conditions.levels(claim.model)[rate.level].barrier
+                raise ModelError(
+                    f"cannot bound how the rate of barrier {name!r} changes: it has {jump}, which "
+                    "jumps. Write each smooth piece as its own barrier, or use mode `hold`"
+                )
+
+
 def _free_rates(model: Model) -> Sequence[conditions.LevelRate]:
     return [rate for rate in conditions.hold_rates(model) if not rate.resting]
 
@@ -182,7 +195,7 @@ def _binder(model: Model, mode: str) -> Binder:
         return drift + sum(g * shift for g, shift in zip(rate.gain, shifts, strict=True))
 
     def gradient(expr: sp.Expr) -> list[sp.Expr]:
-        return [conditions.tidy(model, partial(expr, state)) for state in x]
+        return [except_at_cuts(conditions.tidy(model, partial(expr, state)), expr) for state in x]
 
     controller = conditions.controller(model, mode)
     rows = {
@@ -195,13 +208,6 @@ def _binder(model: Model, mode: str) -> Binder:
         return compile_python(model, functions)
 
     cases = [(rate, drift) for rate in _free_rates(model) for drift in rate.drifts]
-    for rate, drift in cases:
-        if jump := next((head for head in JUMPING if slope(rate, drift).has(head)), None):
-            raise ModelError(
-                f"cannot bound how the rate of barrier {levels[rate.level].barrier!r} changes: it "
-                f"has {jump.__name__}, which jumps. Write each smooth piece as its own barrier, "
-                "or use mode `hold`"
-            )
     gradients = [gradient(slope(*case)) for case in cases]
     resting = [rate for rate in conditions.hold_rates(model) if rate.resting]
     no_input = dict.fromkeys(model.inputs, sp.S.Zero)
