@@ -162,11 +162,15 @@ def _next_levels(model: Model, name: str, psi: Expr) -> Iterator[Expr]:
     """A disturbance or a floor makes psi' jump, so each case has a smooth level of its own."""
     for resting in [(), *_harmful_floors(model, psi, name)]:
         rate = rate_along(psi, _field(model, resting))
-        if resting and not all(is_zero(partial(rate, u)) for u in model.inputs):
-            raise ModelError(
-                f"barrier {name!r} has relative degree {model.relative_degree[name]}, but less at "
-                f"the floor of {', '.join(x.name for x in resting)}; make that floor a barrier"
+        may_differ = resting or model.disturbances
+        if may_differ and not all(is_zero(partial(rate, u)) for u in model.inputs):
+            case = (
+                f"at the floor of {', '.join(x.name for x in resting)}; make that floor a barrier"
+                if resting
+                else "when a disturbance varies; if it is constant, make it a parameter or a state"
             )
+            degree = model.relative_degree[name]
+            raise ModelError(f"barrier {name!r} has relative degree {degree}, but less {case}")
         rate = substitute(rate, dict.fromkeys(model.inputs, sp.S.Zero))
         if jump := jump_in(rate, model):
             raise ModelError(f"a level of barrier {name!r} has {jump}: its alpha must be smoother")

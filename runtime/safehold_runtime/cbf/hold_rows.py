@@ -12,6 +12,7 @@ still last `HOLDS_TO_SPARE` holds: so far from the boundary, `hold` does what th
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import NamedTuple
 
@@ -71,7 +72,8 @@ class HoldRows:
         lower, upper = zip(*values.limits, strict=True)
         self.limits = Limits(lower, upper, values.fallback)
         self._model, self._functions, self._rates = model, functions, conditions.hold_rates(model)
-        self._settings, self._memory, self._small = settings, memory or Memory(), self.limits.small
+        self._settings, self._memory = settings, memory or Memory()
+        self._small, self._largest = self.limits.small, self.limits.largest
 
     def arrive(self, x: Vector) -> Box | None:
         """Where the state can be once the delay is over, driven by the inputs still in flight."""
@@ -125,7 +127,7 @@ class HoldRows:
 
     def rooms(self, level0: Vector, longest: float) -> list[float]:
         """How fast each level may fall. One that is below zero must rise."""
-        pairs = zip(self._functions.decays(level0), (low / longest for low in level0), strict=True)
+        pairs = zip(self._decays(level0), (low / longest for low in level0), strict=True)
         return [min(max(min(most, 0.0), decay), max(most, 0.0)) for decay, most in pairs]
 
     def below_zero(self, x: Vector, level0: Vector, lows: Vector) -> tuple[list[int], list[int]]:
@@ -167,7 +169,7 @@ class HoldRows:
             return math.nan
         (levels, _), falls = found
         lowest = [lo + span * min(fall, 0.0) for (lo, _), fall in zip(levels, falls, strict=True)]
-        decays = self._functions.decays(lowest)
+        decays = self._decays(lowest)
         triggers = [
             fall + (1 + c) * (min(decay, 0.0) if low < 0 else decay)
             for fall, low, decay in zip(falls, lowest, decays, strict=True)
@@ -209,19 +211,31 @@ class HoldRows:
             for (lo, _), loss in zip(levels, losses, strict=True)
         ]
 
+    def _errors(self, own: Box) -> list[float]:
+        """What the solver's tolerance, the rows' arithmetic and the wire may take from an input."""
+        size, errors = max(max(-lo, hi) for lo, hi in own), []
+        for (lo, hi), largest in zip(own, self._largest, strict=True):
+            solved, side = min(size, largest) + min(self._small, largest), max(-lo, hi)
+            computed = 8 * TOLERANCE * solved if lo < hi else 2 * iv.ROUNDOFF * side
+            errors.append(self._settings.rounding * side + computed)
+        return errors
+
+    def _decays(self, levels: Vector) -> Vector:
+        """alpha of each level. As in C, one that is undefined there is NaN and spoils no other."""
+        with suppress(ValueError, ArithmeticError):
+            return self._functions.decays(levels)  # type: ignore[no-any-return]
+        decays = [math.nan] * len(levels)
+        for i, level in enumerate(levels):
+            alone = [level if j == i else 0.0 for j in range(len(levels))]
+            with suppress(ValueError, ArithmeticError):
+                decays[i] = self._functions.decays(alone)[i]
+        return decays
+
     def _rows(
         self, slopes: list[Slope], level0: Vector, longest: float, own: Box, is_rung: bool
     ) -> Vouching:
         """A row's firm part keeps its level above zero, or stops one that is not from falling."""
-        pivot, rooms, rounding = (
-            self._pivot(own),
-            self.rooms(level0, longest),
-            self._settings.rounding,
-        )
-        size = max(max(-lo, hi) for lo, hi in own)
-        # What the solver's tolerance, the arithmetic here and the wire may each take from an input.
-        blur = 8 * TOLERANCE * (size + self._small) + rounding * size
-        blurs = [blur if lo < hi else (rounding + 2 * iv.ROUNDOFF) * abs(lo) for lo, hi in own]
+        pivot, rooms, errors = self._pivot(own), self.rooms(level0, longest), self._errors(own)
         reach = [(lo - c, hi - c) for (lo, hi), c in zip(own, pivot, strict=True)]
         found = Vouching([], [], level0)
         for level, (drift, highest), gain, _ in slopes:
@@ -229,7 +243,7 @@ class HoldRows:
             if most > 0 and not is_rung:
                 room = max(room, min(room + (highest - drift) / 2, most / HOLDS_TO_SPARE))
             need = 4 * TOLERANCE * abs(drift) - drift - NEGLIGIBLE
-            for (lo, hi), error in zip(gain, blurs, strict=True):
+            for (lo, hi), error in zip(gain, errors, strict=True):
                 need += error * max(-lo, hi)
             for row, offset in _chords(gain, reach, pivot):
                 firm = need + offset - (1 - 4 * TOLERANCE) * max(most, 0.0)

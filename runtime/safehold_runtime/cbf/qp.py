@@ -30,6 +30,11 @@ class Limits(NamedTuple):
         sizes = [abs(side) for side in (*self.lower, *self.upper) if math.isfinite(side)]
         return 1e-3 * min(max(sizes, default=0.0) or 1.0, 1.0)
 
+    @property
+    def largest(self) -> Vector:
+        """The size that each unknown can have. One that is held at zero is given no bound."""
+        return [max(-lo, hi) or math.inf for lo, hi in zip(self.lower, self.upper, strict=True)]
+
     def clip(self, u: Vector) -> Vector:
         return tuple(map(min, map(max, u, self.lower), self.upper))
 
@@ -41,6 +46,8 @@ class Cost(NamedTuple):
     inputs: int
     """How many of the unknowns are inputs."""
     small: float
+    largest: Vector
+    """An input is solved for as finely as the largest one is, or as its own size asks if finer."""
 
 
 class Row(NamedTuple):
@@ -93,7 +100,7 @@ def by_quadprog(
 ) -> Vector | None:
     """quadprog's solution, checked against every row. None if there is none."""
     size = len(target)
-    weights, inputs, small = cost or ((1.0,) * size, size, limits.small)
+    weights, inputs, small, sizes = cost or ((1.0,) * size, size, limits.small, limits.largest)
     identity, stretch = np.eye(size), np.sqrt(np.divide(min(weights), weights))
     with np.errstate(all="ignore"):
         rows = np.vstack([np.reshape(gains, (-1, size)), identity, -identity])
@@ -108,8 +115,8 @@ def by_quadprog(
         # A far target costs digits, so each answer is the target of the next try.
         for _ in range(28):
             shortfall = offsets - rows @ u
-            reach = np.abs(rows).sum(axis=1) * min(max(np.abs(u[:inputs]).max(), small), 1e3)
-            allowance = TOLERANCE * (np.abs(offsets) + np.abs(rows) @ np.abs(u) + reach)
+            reach = np.minimum(min(max(np.abs(u[:inputs]).max(), small), 1e3), sizes)
+            allowance = TOLERANCE * (np.abs(offsets) + np.abs(rows) @ (np.abs(u) + reach))
             if not np.isfinite(allowance).all():
                 return None
             if np.all(shortfall <= allowance):

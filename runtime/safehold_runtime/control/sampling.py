@@ -6,14 +6,18 @@ A controller does no I/O. It is given each sample in turn, and says what to send
 import math
 import warnings
 from collections.abc import Callable
+from operator import mul
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.cbf import conditions
+from safehold_runtime.cbf.qp import TOLERANCE, Vector
+from safehold_runtime.codegen.python import UNDEFINED
 from safehold_runtime.errors import InputError
 from safehold_runtime.filter.arrays import as_floats
+from safehold_runtime.filter.python_kernel import binder
 from safehold_runtime.filter.safety_filter import kernel_of
 from safehold_runtime.model.user_code import pick, run_file, split_reference
 from safehold_runtime.scenario import Scenario
@@ -99,7 +103,8 @@ class EventTriggered(Periodic):
     """The paper's rule: keep the input while Lfh + Lgh u + (1 + c) alpha h stays above zero.
 
     The paper watches this continuously. With a sample only once a tick, the rule must fire as soon
-    as the trigger *could* reach zero before the next command acts.
+    as the trigger *could* reach zero before the next command acts. It also fires at a sample where
+    the input in force breaks one of the model's constraints.
     """
 
     def __init__(
@@ -113,6 +118,7 @@ class EventTriggered(Periodic):
         self._longest = (sampling.max_hold or math.inf) - (
             0.0 if continuous else self._period - 1e-9
         )
+        self._meets_constraints = _constraint_check(scenario)
         self._status = 0
         self._desired: Vector = self._fallback
         self.expires = -math.inf
@@ -124,11 +130,34 @@ class EventTriggered(Periodic):
 
     def _decide(self, t: float, x: Vector) -> Decision:
         trigger = self.trigger(x) if self._last else math.nan
-        if self._last and trigger > 0 and t < self.expires and self._status != Status.INVALID:
+        may_keep = trigger > 0 and t < self.expires and self._status != Status.INVALID
+        if self._last and may_keep and self._meets_constraints(x, self._last):
             return Decision(self._last, self._status, self._desired, is_new=False, trigger=trigger)
         u, self._status, self._desired = self.kernel.decide(x, self._desire(t, x), self._period)
         self.expires = t + self._longest
         return Decision(u, self._status, self._desired, trigger=trigger)
+
+
+def _constraint_check(scenario: Scenario) -> Callable[[Vector, Vector], bool]:
+    """Whether, at a state, an input meets every constraint to within the solver's tolerance."""
+    model = scenario.model
+    if not model.constraints:
+        return lambda x, u: True
+    rows = binder(model, "off")(list(scenario.values.parameters.values())).rows
+    owners = [row.owner for row in conditions.controller(model, "off").rows]
+
+    def meets(x: Vector, u: Vector) -> bool:
+        try:
+            gains, bounds, _ = rows(x)
+        except UNDEFINED:
+            return False
+        for owner, gain, bound in zip(owners, gains, bounds, strict=True):
+            terms = [-bound, *map(mul, gain, u)]
+            if owner in model.constraints and not sum(terms) >= -TOLERANCE * sum(map(abs, terms)):
+                return False
+        return True
+
+    return meets
 
 
 class SelfTriggered(Periodic):

@@ -97,7 +97,7 @@ class PythonKernel:
         lower, upper = zip(*values.limits, *open_sides, strict=True)
         self._fallback, self._settings = values.fallback, chosen
         self._limits = qp.Limits(lower, upper, (*values.fallback, *self._slacks))
-        cost = qp.Cost(values.weights, len(model.inputs), self._limits.small)
+        cost = qp.Cost(values.weights, len(model.inputs), self._limits.small, self._limits.largest)
         self._project: qp.Projection = partial(qp.by_quadprog, cost=cost)
         if self._in_closed_form:
             self._project = qp.closed_form
