@@ -26,6 +26,7 @@ PARTS = {
     "simulate": "simulate against a solve_ivp script",
     "start": "process start to first control, against cbfpy",
     "sizes": "1 to 100 barriers and 1 to 12 inputs",
+    "large": "20 robots and an arm with 500 barriers, against cbfpy",
     "duration": "time and memory for ten times the duration",
 }
 # What cbfpy recommends on a CPU. Every contestant gets the same.

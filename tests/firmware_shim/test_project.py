@@ -114,7 +114,7 @@ def test_a_margin_that_the_board_cannot_keep_is_warned_of(tmp_path, board, setti
 def test_a_long_trace_is_cut_to_what_flash_allows(tmp_path):
     need("uno")
     zigzag = [[t, 20 + t % 2] for t in range(1000)]
-    with pytest.warns(match="room for the first 149 s"):
+    with pytest.warns(match="room for the first 299 s"):
         project = exported(tmp_path, "uno", "guard", trace__points=zigzag, duration=999)
     assert build(project).flash < 32256
 

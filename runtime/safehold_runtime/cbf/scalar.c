@@ -7,10 +7,15 @@
 #ifdef __AVR__ /* Inlining makes stack frames that an AVR needs three times the code to address. */
 #define HELPER static __attribute__((noinline, unused))
 #define STAGE HELPER
+#include <avr/pgmspace.h>
+#define IN_FLASH PROGMEM /* Constants are otherwise copied to RAM. */
+#define COPY_FROM_FLASH memcpy_P
 #define square squared /* avr-libc's <math.h> has a square of its own */
 #else
 #define HELPER TRIVIAL
 #define STAGE static
+#define IN_FLASH
+#define COPY_FROM_FLASH memcpy
 #endif
 
 TRIVIAL real magnitude(real x) { return MATH(fabs)(x); }

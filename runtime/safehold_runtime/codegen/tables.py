@@ -18,7 +18,7 @@ from safehold_runtime.codegen.statements import Nested, Statements, indexed, is_
 from safehold_runtime.codegen.templates import render
 from safehold_runtime.model.expressions import Symbol, real_symbol
 
-_MOST_STATEMENTS, _MOST_STATEMENTS_ON_A_CHIP = (800, 600), (40, 0)
+_MOST_STATEMENTS, _MOST_STATEMENTS_ON_A_CHIP = (800, 600), (0, 0)
 """Over numbers, and over intervals."""
 _MANY_ZEROS = 16
 # A choice is the sum of two halves, since adding -0.0 changes no number.
@@ -145,6 +145,12 @@ class _Steps:
             step = Step("add/2", tuple(halves))
         elif self._over_intervals and op == "mul" and self._is_scalar(args[0]):
             step = Step("scale", (self._leaf(args[0]), self._of(args[1])))
+        # These two are spelled out as interval.c defines them, which saves a chip a stack frame.
+        elif self._over_intervals and op == "div":
+            step = Step("mul/2", (self._of(args[0]), Step("inverse/1", (self._of(args[1]),))))
+        elif self._over_intervals and op == "maximum":
+            negated = tuple(Step("neg/1", (self._of(arg),)) for arg in args)
+            step = Step("neg/1", (Step("minimum/2", negated),))
         else:
             step = Step(f"{op}/{len(args)}", tuple(map(self._of, args)))
         self._steps[node] = step
