@@ -3,6 +3,7 @@
 import ctypes
 import json
 import subprocess
+from itertools import combinations
 
 import mpmath
 import numpy as np
@@ -17,6 +18,8 @@ from safehold_runtime.codegen.python import Function, compile_python
 from safehold_runtime.codegen.tables import TablePrinter
 from safehold_runtime.codegen.templates import render
 from safehold_runtime.errors import ModelError
+from safehold_runtime.link.frames import FrameDecoder, encode_frame
+from safehold_runtime.link.messages import Layout
 from safehold_runtime.model import form
 from safehold_runtime.model.data import fingerprint, model_from_json, model_to_json
 from safehold_runtime.model.expressions import is_zero, real_symbol, substitute
@@ -209,3 +212,48 @@ def test_tables_enclose_what_mpmath_computes(compiled):
             assert all(
                 lo <= v <= hi < lo + 1e-11 for v, (lo, hi) in zip(values, bounds, strict=True)
             )
+
+
+def swarm(count):
+    """Robots on a plane, whose rows each involve four of the inputs."""
+    p, v = (np.reshape(sp.symbols(f"{letter}:{2 * count}"), (count, 2)) for letter in "pv")
+    gaps = {f"{i}-{j}": sum((p[i] - p[j]) ** 2) - 0.01 for i, j in combinations(range(count), 2)}
+    inputs = dict.fromkeys(v.flat, (-1, 1))
+    return sh.Model(dynamics=dict(zip(p.flat, v.flat, strict=True)), inputs=inputs, barriers=gaps)
+
+
+def gaps_and_gains(state):
+    p, unit = state.reshape(-1, 2), np.eye(len(state) // 2)
+    pairs = list(combinations(range(len(p)), 2))
+    gains = [np.outer(unit[i] - unit[j], 2 * (p[i] - p[j])).ravel() for i, j in pairs]
+    return np.array([sum((p[i] - p[j]) ** 2) - 0.01 for i, j in pairs]), np.array(gains)
+
+
+def test_sparse_rows_give_quadprogs_answer():
+    guard = sh.SafetyFilter(swarm(9), "nominal", backend="c", solver="active-set")
+    chance, unit, released = np.random.default_rng(0), np.eye(18), 0
+    for _ in range(200):
+        state, desired = chance.uniform(-1, 1, 18), chance.uniform(-3, 3, 18)
+        h, gain = gaps_and_gains(state)
+        rows, bounds = np.vstack([gain, unit, -unit]), np.concatenate([-h, -np.ones(36)])
+        expected, _, _, (_, dropped), *_ = quadprog.solve_qp(unit, desired, rows.T, bounds)
+        u, status = guard.step(state, desired)
+        assert status == sh.Status.OK and u == pytest.approx(expected, abs=1e-9)
+        released += dropped
+    assert released > 200
+
+
+def test_sparse_rows_keep_a_swarm_apart_through_each_hold():
+    guard = sh.SafetyFilter(swarm(9), "hold", alpha=20, rate=10, backend="c")
+    state, least = np.random.default_rng(3).uniform(-1, 1, 18), np.inf
+    for _ in range(40):
+        u, status = guard.step(state, -5 * state)
+        least = min(least, *(gaps_and_gains(state + t * u)[0].min() for t in (0.03, 0.07, 0.1)))
+        state = state + 0.1 * u
+        assert status == sh.Status.OK and least >= 0
+    assert least < 1e-3
+
+
+def test_the_largest_state_crosses_a_link():
+    body = b"\1" * Layout(limits.STATES, limits.INPUTS, 8).state.size
+    assert FrameDecoder().feed(encode_frame(body)) == [body]

@@ -18,6 +18,7 @@ from safehold_runtime.codegen.printers import CPrinter
 from safehold_runtime.codegen.python import Function
 from safehold_runtime.codegen.tables import TablePrinter
 from safehold_runtime.codegen.templates import render
+from safehold_runtime.filter.sparsity import Sparsity
 from safehold_runtime.model.expressions import least, real_symbol
 from safehold_runtime.model.model import Model
 
@@ -107,7 +108,10 @@ def filter_source(
         ranges["f->weight"] = [model.weights.get(u, sp.S.One) for u in model.inputs]
         ranges["f->weight"] += [objective.penalty for objective in model.objectives.values()]
     at_sample = functions["rows"].results
+    gains = {name: f.results["gain"] for name, f in functions.items() if "gain" in f.results}
+    sparsity = Sparsity(conditions.unknowns(model), **gains)
     context: dict[str, Any] = {
+        "sparsity": sparsity if sparsity.is_worthwhile else None,
         "model": model,
         "mode": mode,
         "settings": TABLE,
