@@ -98,7 +98,14 @@ def row(problem: LargeProblem) -> tuple[list[Any], list[Any]]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as os.environ["SAFEHOLD_CACHE"]:
         sizes, times = zip(*map(row, (SWARM, ARM)), strict=True)
-    header = ["Model", "Barriers", "Inputs", "Active", "`hold` is `OK`", "Model and `hold` built, s"]
+    header = [
+        "Model",
+        "Barriers",
+        "Inputs",
+        "Active",
+        "`hold` is `OK`",
+        "Model and `hold` built, s",
+    ]
     table("Large models", header, sizes)
     ratio = ["Times faster", "Target"]
     table("", ["Model", "cbfpy, µs", "`nominal`, µs", *ratio, "`hold`, µs", *ratio], times)

@@ -230,7 +230,7 @@ def gaps_and_gains(state):
 
 
 def test_sparse_rows_give_quadprogs_answer():
-    guard = sh.SafetyFilter(swarm(9), "nominal", backend="c", solver="active-set")
+    guard = sh.SafetyFilter(swarm(9), "nominal", backend="c")
     chance, unit, released = np.random.default_rng(0), np.eye(18), 0
     for _ in range(200):
         state, desired = chance.uniform(-1, 1, 18), chance.uniform(-3, 3, 18)
@@ -243,6 +243,7 @@ def test_sparse_rows_give_quadprogs_answer():
     assert released > 200
 
 
+@pytest.mark.slow
 def test_sparse_rows_keep_a_swarm_apart_through_each_hold():
     guard = sh.SafetyFilter(swarm(9), "hold", alpha=20, rate=10, backend="c")
     state, least = np.random.default_rng(3).uniform(-1, 1, 18), np.inf

@@ -11,6 +11,8 @@ from dataclasses import dataclass, field
 _LABEL = re.compile(r"[0-9a-f]+ <(.+)>:")
 _INSTRUCTION = re.compile(r"\s*[0-9a-f]+:\t[0-9a-f ]+\t(\w+)\s*([^;]*)(?:;.*<([^+>]+)(\+0x\w+)?>)?")
 _RETURN_ADDRESS = 2
+_SHARED_PUSHES = 18
+"""Those of -mcall-prologues. A function jumps into them, with the size of its frame in r27:r26."""
 
 
 @dataclass
@@ -22,9 +24,7 @@ class _Function:
 
 
 def deepest_stack(disassembly: str) -> int | None:
-    """Bytes, for `main` with one interrupt on top. None for recursion, or -mcall-prologues."""
-    if "__prologue_saves__" in disassembly:
-        return None
+    """Bytes, for `main` with one interrupt on top. None for recursion."""
     functions = _read(disassembly)
     named = {name for f in functions.values() for name in f.calls | f.jumps}
     pointed_to = [name for name in functions if name not in named and not name.startswith("__")]
@@ -50,6 +50,7 @@ def deepest_stack(disassembly: str) -> int | None:
 def _read(disassembly: str) -> dict[str, _Function]:
     functions: dict[str, _Function] = {}
     name, f, op, is_framing = "", _Function(), "ret", False
+    loaded: dict[str, str] = {}
     for line in disassembly.splitlines():
         if label := _LABEL.fullmatch(line):
             if name.startswith("__") and op not in ("ret", "reti", "jmp", "rjmp", "ijmp"):
@@ -59,6 +60,13 @@ def _read(disassembly: str) -> dict[str, _Function]:
             continue
         op, operands, target, offset = instruction.groups()
         first, _, second = operands.strip().partition(", ")
+        if op == "ldi":
+            loaded[first] = second
+        if op.endswith("jmp") and target in ("__prologue_saves__", "__epilogue_restores__"):
+            if target == "__prologue_saves__":
+                f.frame += _SHARED_PUSHES - int(offset or "0", 16) // 2
+                f.frame += int(loaded["r26"], 16) + 256 * int(loaded["r27"], 16)
+            continue
         if op == "push":
             f.frame += 1
         elif op == "in" and first == "r28":

@@ -13,7 +13,8 @@ from safehold_firmware.options import DEFAULT_FQBN
 from safehold_runtime.errors import InputError
 
 # Bytes of flash, measured on the built-in models. The estimate errs low: `build` decides.
-_HOLD_BASE, _PER_INTERVAL_CALL = 18_000, 55
+_HOLD_BASE = {"controller": 20_000, "guard": 21_000}
+_SEVERAL_INPUTS, _PER_TABLE_BYTE = 7000, 1.5
 _MOST_KNOTS = {"bridge": 2400, "guard": 300}
 
 
@@ -33,12 +34,10 @@ class Arduino(Board):
         return _MOST_KNOTS[role]
 
     def require_room_for_hold(self, code: str, model: str, role: str) -> None:
-        calls = sum(
-            len(re.findall(r"\biv_", line))
-            for line in code.splitlines()
-            if re.match(r"\s+(const interval t\d+|\w+(\[\d+\])+) = ", line)
-        )
-        if self.flash and (least := _HOLD_BASE + calls * _PER_INTERVAL_CALL) > self.flash:
+        tables = re.findall(r"table\[\] IN_FLASH = \{(.*?)\}", code, re.DOTALL)
+        least = _HOLD_BASE[role] + int(_PER_TABLE_BYTE * sum(table.count(",") for table in tables))
+        least += _SEVERAL_INPUTS * ("#define N_UNKNOWNS 1 " not in code)
+        if self.flash and least > self.flash:
             raise InputError(
                 f"{model} does not fit an Uno as a {role}: `hold` needs over {least} bytes of "
                 f"flash, and there are {self.flash}. Use --role bridge, --board stm32f405, or a "
