@@ -26,6 +26,8 @@ from safehold_runtime.status import Status
 
 WIDTH = 10.0
 _MOST_NAMED = 8
+MOST_PANELS = 16
+"""Of states, and of inputs. The time to lay them out grows as the square of their number."""
 Key = dict[str, Any]
 """A legend's handles by label."""
 
@@ -107,8 +109,8 @@ def _draw_close_up(panel: Axes, view: View, close_up: CloseUp, hue: str) -> Key:
 def states(views: Sequence[View]) -> Figure | None:
     if not (names := _names(view.states for view in views)):
         return None
-    (figure, panels), key = stacked_panels(len(names), 1 + (len(names) > 4)), Key()
-    for panel, name in zip(panels, names, strict=True):
+    (figure, panels), key = _panels_for(names, "states", 1.5), Key()
+    for panel, name in zip(panels, names, strict=False):
         for i, view in enumerate(views):
             if name in view.states:
                 key[view.label] = draw_line(panel, view.states[name], colour(i))
@@ -119,8 +121,8 @@ def states(views: Sequence[View]) -> Figure | None:
 def inputs(views: Sequence[View]) -> Figure | None:
     if not (names := _names(view.applied for view in views)):
         return None
-    (figure, panels), key = stacked_panels(len(names), 1 + (len(names) > 4), 2.3), Key()
-    for panel, name in zip(panels, names, strict=True):
+    (figure, panels), key = _panels_for(names, "inputs", 2.3), Key()
+    for panel, name in zip(panels, names, strict=False):
         for i, view in enumerate(views):
             if name in view.applied:
                 key |= draw_input(panel, view, name, colour(i), alone=len(views) == 1)
@@ -208,6 +210,13 @@ FIGURES: dict[str, Callable[[Sequence[View]], Figure | None]] = {
 
 def _names(groups: Iterable[Iterable[str]]) -> list[str]:
     return list(dict.fromkeys(name for group in groups for name in group))
+
+
+def _panels_for(names: Sequence[str], what: str, height: float) -> tuple[Figure, list[Axes]]:
+    figure, panels = stacked_panels(min(len(names), MOST_PANELS), 1 + (len(names) > 4), height)
+    if len(names) > MOST_PANELS:
+        panels[0].set_title(f"the first {MOST_PANELS} of {len(names)} {what}", loc="left")
+    return figure, panels
 
 
 def stacked_panels(count: int, columns: int, height: float = 1.5) -> tuple[Figure, list[Axes]]:

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from safehold.reporting.drawing import BLUE, shade_unsafe, with_unit
 from safehold.reporting.figures import (
+    MOST_PANELS,
     Key,
     draw_barriers,
     draw_input,
@@ -16,15 +17,16 @@ from safehold.running.verdict import headline
 
 
 def overview(view: View) -> Figure:
-    count = 1 + len(view.states) + len(view.applied)
+    states, applied = list(view.states.items())[:MOST_PANELS], list(view.applied)[:MOST_PANELS]
+    count = 1 + len(states) + len(applied)
     figure, (top, *panels) = stacked_panels(count, 1 + (count > 5))
     barriers, inputs = draw_barriers(top, view)[0], Key()
     top.set_ylabel("h")
     shade_unsafe(top)
-    for panel, (name, curve) in zip(panels, view.states.items(), strict=False):
+    for panel, (name, curve) in zip(panels, states, strict=False):
         draw_line(panel, curve, BLUE)
         panel.set_ylabel(with_unit(name, view.units.get(name)))
-    for panel, name in zip(panels[len(view.states) :], view.applied, strict=True):
+    for panel, name in zip(panels[len(states) :], applied, strict=True):
         inputs |= draw_input(panel, view, name, BLUE, alone=True)
     panels[-1].legend(inputs.values(), inputs.keys(), ncols=3, frameon=True, fontsize=8)
     word, grounds = headline(view.summary, view.units)
