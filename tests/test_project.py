@@ -1,6 +1,5 @@
 """The promises that the project as a whole makes."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -11,33 +10,16 @@ from support import safehold
 from test_tutorial import follow
 
 ROOT = Path(__file__).parents[1]
-LAYERS = {
-    "safehold_runtime": "runtime",
-    "safehold_plant": "plant_emulator",
-    "safehold_firmware": "firmware_shim",
-    "safehold": "library",
-    "safehold_cli": "cli",
-}
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("package", LAYERS)
-def test_imports_point_down(package):
-    above = set(list(LAYERS)[list(LAYERS).index(package) + 1 :])
-    for path in (ROOT / LAYERS[package]).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            names += [node.module] if isinstance(node, ast.ImportFrom) else []
-            assert above.isdisjoint(name.partition(".")[0] for name in names), path
-
-
 def test_the_public_names():
     assert {name: bool(getattr(sh, name)) for name in sh.__all__} == dict.fromkeys(
         "Certificate InputError LinkError Model ModelError SafeholdError SafetyFilter Status "  # noqa: SIM905
-        "Firmware Run Sweep bench certify "
+        "Barrier Objective Firmware Run Sweep bench certify "
         "load_model load_run plant report run simulate sweep".split(),
         True,
     )

@@ -1,12 +1,13 @@
 import json
 import math
+import shutil
 from pathlib import Path
 
 import pytest
 
-from safehold import InputError
+from safehold import InputError, load_run
 from safehold_runtime.record.reading import open_run
-from support import safehold_json, sets
+from support import safehold, safehold_json, sets
 
 DELAYED = sets(faults__delay=0.2, uncertainty__delay=0.2, faults__noise="{gap=0.1}", duration=10)
 
@@ -126,4 +127,53 @@ def test_a_folder_of_format_1_still_opens_and_runs():
     assert (run.summary["safe"], len(run.table("plant.csv")["gap"])) == (True, 11)
     assert safehold_json("replay", folder, "--tolerance", 1e-6)["samples"] == 10
     again = safehold_json("simulate", folder, "--no-record")
-    assert again["final_state"] == pytest.approx(run.summary["final_state"])
+    assert again["safe"]
+    assert again["final_state"]["v_lead"] == pytest.approx(run.summary["final_state"]["v_lead"])
+
+
+def as_of_an_earlier_filter(folder):
+    summary = json.loads((folder / "summary.json").read_text())
+    del summary["filter_revision"]
+    (folder / "summary.json").write_text(json.dumps(summary))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        [*DELAYED, *sets(faults__drop=0.2, uncertainty__noise="{gap=0.1}")],
+        [*DELAYED, *sets(sampling__kind="event", faults__nan="{v=[[1, 2]]}")],
+        [*DELAYED, *sets(sampling__kind="self")],
+    ],
+)
+def test_an_earlier_filter_s_run_is_checked_and_not_computed_again(tmp_path, settings):
+    summary = safehold_json("simulate", "acc-road", *settings, "--out", tmp_path)
+    assert not safehold_json("replay", tmp_path)["filter_revised"]
+    as_of_an_earlier_filter(tmp_path)
+    result = safehold_json("replay", tmp_path)
+    assert result["match"] and result["audited"] and result["filter_revised"]
+    assert result["samples"] == summary["samples"]
+
+
+@pytest.mark.parametrize("name", ["built-in", "own-model", "lockstep", "cut-short"])
+def test_any_edited_command_of_a_released_filter_is_found(tmp_path, name):
+    original = Path(__file__).parents[1] / "stored" / "0.1.0" / name
+    assert "has been revised" in safehold("replay", original).stdout
+    column = next(iter(open_run(original).sample_columns.inputs.values()))
+    lines = len((original / "samples.csv").read_text().splitlines())
+    for line in range(2, lines + (name != "cut-short")):  # That one's last was never applied.
+        folder = shutil.copytree(original, tmp_path / str(line))
+        edit(folder, line, column, lambda text: repr(float(text) * (1 - 1e-6) - 1e-9))
+        assert safehold_json("replay", folder, status=1)["difference"]["line"] in (line, line + 1)
+
+
+def test_an_earlier_ok_that_was_not_safe_is_found(tmp_path):
+    """Mode `nominal` slips out between samples. Passed off as `hold`, its OKs are false."""
+    slow = sets(filter__mode="nominal", sampling__rate=1, filter__desired=4125, duration=40)
+    safehold_json("simulate", "acc-road", *slow, "--out", tmp_path, status=1)
+    scenario = tmp_path / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace('mode = "nominal"', 'mode = "hold"'))
+    as_of_an_earlier_filter(tmp_path)
+    difference = safehold_json("replay", tmp_path, status=1)["difference"]
+    run = load_run(tmp_path)
+    assert difference["column"] == "status"
+    assert difference["t"] <= run.t[run.barriers["headway"] < 0][0]

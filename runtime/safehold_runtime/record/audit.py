@@ -28,6 +28,8 @@ from safehold_runtime.record.reading import StoredRun
 from safehold_runtime.record.rounding import find_rounding
 from safehold_runtime.status import Status
 
+_NEAR = 1024
+"""How many commands to either side an input may be from, where the link can hold them up."""
 Expected = Iterator[tuple[str, float]]
 """Columns, each with what it should hold."""
 
@@ -122,7 +124,7 @@ class _Auditor(Periodic):
             yield "status", int(Status.INFEASIBLE)
 
     def _unlike(self, index: int, applied: Vector) -> Difference | None:
-        """Where the command at `index` is not `applied`, once the link and the plant have had it."""
+        """Where the command at `index` is not `applied`, but for rounding and the limits."""
         rounding, limits = self._run.summary["rounding"], self._run.scenario.plant_values.limits
         every = zip(
             self._columns.inputs.values(), self._commands[index], applied, limits, strict=True
@@ -134,18 +136,22 @@ class _Auditor(Periodic):
 
     def _unsent(self) -> Difference | None:
         """An input in plant.csv that answers no sample, such as an edited last one."""
-        scenario, columns = self._run.scenario, self._run.plant_columns.inputs.values()
+        scenario, summary = self._run.scenario, self._run.summary
+        faults, columns = scenario.keys.faults, self._run.plant_columns.inputs.values()
         previous, fallback = None, list(scenario.plant_values.fallback)
-        slack = scenario.settings.period / 2 if self._run.summary["clock"] == "realtime" else 1e-9
-        for row in named_rows(self._run, PLANT):
+        is_realtime = summary["clock"] == "realtime"
+        is_punctual = not (is_realtime or faults.on_link or faults.jitter)
+        slack = scenario.settings.period / 2 if is_realtime else 1e-9
+        for row in named_rows(self._run, PLANT) if not summary["record_errors"] else ():
             u, t = [row[column] for column in columns], row["t"]
-            if t > self.times[-1] + scenario.settings.period and not self._run.summary["complete"]:
+            if t > self.times[-1] + scenario.settings.period and not summary["complete"]:
                 break  # The two files may have been cut at different times.
-            if u not in (previous, fallback) and not self._run.summary["record_errors"]:
-                last = max(bisect_right(self.times, t - scenario.keys.faults.delay + slack) - 1, 0)
-                near = chain(range(last, -1, -1)[:1024], range(last + 1, len(self.times))[:1024])
-                if all(self._unlike(index, u) for index in near):
-                    return self._unlike(last, u)
+            last = max(bisect_right(self.times, t - faults.delay + slack) - 1, 0)
+            is_known = is_punctual and t < summary["duration"]
+            near = chain(range(last, -1, -1)[:_NEAR], range(last + 1, len(self.times))[:_NEAR])
+            needs_answer = u != fallback and (is_known or u != previous)
+            if needs_answer and all(self._unlike(i, u) for i in ([last] if is_known else near)):
+                return self._unlike(last, u)
             previous = u
         return None
 

@@ -1,0 +1,84 @@
+"""Imports point down the tables in docs/architecture.md, wherever in a file they stand."""
+
+import ast
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SOURCE_ROOTS = ["runtime", "plant_emulator", "firmware_shim", "library", "cli"]
+RUNTIME = (
+    "errors status limits text model cbf codegen filter scenario control link record loop proof"
+)
+LAYERS = [
+    *(f"safehold_runtime.{name}" for name in RUNTIME.split()),
+    *["safehold_plant", "safehold_firmware", "safehold", "safehold_cli"],
+]
+"""Lowest first."""
+
+
+def imports_under(*roots):
+    """For each module, those of `roots` that it names: in functions and for types too."""
+    paths = {
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
+        for root in roots
+        for path in root.rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        package = module if path.stem == "__init__" else module.rpartition(".")[0]
+        named = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                named |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                base = resolve_name("." * node.level + (node.module or ""), package)
+                members = [f"{base}.{alias.name}" for alias in node.names]
+                named |= {member if member in paths else base for member in members}
+            elif isinstance(node, ast.Constant) and "." in str(node.value):
+                named.add(node.value)  # For `import_module`, as a table may hold it.
+        graph[module] = (named & paths.keys()) - {module}
+    return graph
+
+
+def upward(graph):
+    def layer(module):
+        found = [i for i, name in enumerate(LAYERS) if f"{module}.".startswith(f"{name}.")]
+        assert found or module == "safehold_runtime", f"{module} is in no layer"
+        return max(found, default=-1)
+
+    return [(a, b) for a, named in graph.items() for b in named if layer(b) > layer(a)]
+
+
+@pytest.fixture(scope="module")
+def graph():
+    return imports_under(*(ROOT / name for name in SOURCE_ROOTS))
+
+
+def test_no_import_points_up(graph):
+    assert upward(graph) == []
+
+
+def test_there_is_no_circle(graph):
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 100
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f():\n    import safehold_runtime.cbf.b",
+        "if TYPE_CHECKING:\n    from safehold_runtime.cbf.b import B",
+        "from ..cbf import b",
+        "b = import_module('safehold_runtime.cbf.b')",
+    ],
+)
+def test_a_hidden_import_is_found(tmp_path, source):
+    for name, text in [("model/a.py", source), ("cbf/b.py", "import safehold_runtime.model.a")]:
+        (path := tmp_path / "safehold_runtime" / name).parent.mkdir(parents=True)
+        path.write_text(text)
+    graph = imports_under(tmp_path)
+    assert upward(graph) == [("safehold_runtime.model.a", "safehold_runtime.cbf.b")]
+    with pytest.raises(CycleError):
+        TopologicalSorter(graph).prepare()
