@@ -1,12 +1,15 @@
 """Each example does what examples/README.md says of it."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import sympy as sp
 
+import safehold as sh
 from oracles import read_csv
 from safehold.certifying.verdict import certificate_of
 from safehold_runtime.scenario import load_scenario
@@ -17,7 +20,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 def test_every_scenario_is_listed():
     listed = (EXAMPLES / "README.md").read_text()
-    for path in EXAMPLES.glob("*/*.toml"):
+    for path in [*EXAMPLES.glob("*/*.toml"), *EXAMPLES.glob("published/*.py")]:
         assert str(path.relative_to(EXAMPLES)) in listed
 
 
@@ -48,7 +51,7 @@ def test_the_filter_in_a_loop_of_ones_own():
     assert 9.9 < hold <= 10 < off and len(printed.splitlines()) == 2
 
 
-def test_an_exception_in_the_real_time_loop_means_the_fallback(tmp_path):
+def test_an_exception_in_the_real_time_loop_means_the_filtered_fallback(tmp_path):
     crashing = "--set=controller=own_controller/cruise.py:crashing"
     arguments = ["own_controller/scenario.toml", crashing, "--set=duration=4", "--out", tmp_path]
     assert safehold_json("run", *arguments, cwd=EXAMPLES)["safe"]
@@ -70,3 +73,19 @@ def test_a_plant_that_is_not_the_model_is_unsafe_and_says_why(name, remedy):
     summary = simulated(scenario := EXAMPLES / f"other_plant/{name}.toml")
     assert summary["safe"] is False and "model" in kinds(summary)
     assert simulated(scenario, **remedy)["safe"]
+
+
+@pytest.mark.parametrize(
+    "name", ["acc_clf", "lane", "drone", "truck", pytest.param("robots", marks=pytest.mark.slow)]
+)
+def test_on_a_published_problem_hold_is_safe_and_does_as_the_usual_qp_does(name):
+    names = runpy.run_path(str(EXAMPLES / "published" / f"{name}.py"))
+    model = names["model"]
+    hold, usual = (sh.simulate(model, {"filter.mode": mode}) for mode in ("hold", "nominal"))
+    assert hold.summary["safe"] and not kinds(hold.summary)
+    assert hold.summary["statuses"]["ok"] == hold.summary["updates"]
+    for state, values in usual.states.items():
+        assert hold.states[state] == pytest.approx(values, abs=0.1 * max(abs(values).max(), 1))
+    if name == "robots":
+        left = sp.lambdify(list(model.dynamics), sum(names["distances"]))(*hold.states.values())
+        assert 13 < hold.t[left < 8 * 0.05][0] < 15

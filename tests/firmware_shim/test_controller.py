@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import whole_qp
 from firmware_shim.rig import FULL_THROTTLE, body_of, setup_of
 from safehold_plant.admission import Admission
 from safehold_plant.plant import Plant
@@ -106,3 +107,14 @@ def test_in_double_it_repeats_the_hosts_controller_through_delay_and_loss(progra
             assert layout.command.unpack(body_of(said))[m.COMMAND_VALUES :] == tuple(u), tick
             compared, trips = compared + 1, trips + (flags & m.TRIPPED)
     assert compared > 450 and trips > 5 and host.end.finish()["min_h"] >= 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("mode", "error"), [("nominal", 1e-4), ("hold", 0.2)])
+def test_it_solves_the_whole_qp(program, power_up, mode, error):
+    file, settings = whole_qp.__file__, {"filter__mode": mode, "filter__desired": "[1, 0]"}
+    bench = Bench(setup_of(file, **settings), "lockstep")
+    bench.run(power_up(program("controller", file, **settings)), 10)
+    assert 0 <= bench.report["min_h"] < 0.01 and len(bench.commands) == 400
+    for command, _, x, _ in bench.commands:
+        assert command[m.COMMAND_VALUES :] == pytest.approx(whole_qp.solution(x, [1, 0]), abs=error)

@@ -96,10 +96,10 @@ def _entry_point() -> Callable[[bytes], list[Result]]:
     wanted = __version__
 
     def safehold_sweep(packed: bytes) -> list[Result]:
-        import safehold
+        from safehold_runtime import __version__ as found
 
-        if safehold.__version__ != wanted:
-            raise RuntimeError(f"a worker has Safehold {safehold.__version__}, not {wanted}")
+        if found != wanted:
+            raise RuntimeError(f"a worker has Safehold {found}, not {wanted}")
         from safehold.sweeping.cluster import run_batch
 
         return run_batch(packed)
