@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench peers
+.PHONY: run test test-all lint bench peers
 
 run: .venv/.run
 	$(BIN)/safehold run acc-road --set duration=20
 
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -n auto -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from safehold_runtime.cbf import interval
 from safehold_runtime.cbf.conditions import SYMBOLS
 from safehold_runtime.codegen.graph import Graph
-from safehold_runtime.codegen.statements import LOGIC, Nested, Statements, indexed
+from safehold_runtime.codegen.statements import LOGIC, Nested, Spelling, Statements, indexed
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, Symbol, real_symbol
 
@@ -39,7 +39,7 @@ class Named(Protocol):
     def units(self) -> Mapping[str, str]: ...
 
 
-class Printer(ABC):
+class Printer(Spelling, ABC):
     """Prints the functions of one source file, and collects the constants that they share."""
 
     def __init__(self, model: Named, *, single: bool = False) -> None:
@@ -99,21 +99,6 @@ class Printer(ABC):
 
     @abstractmethod
     def parameter(self, field: str) -> str: ...
-
-    @abstractmethod
-    def constant(self, index: int, over_intervals: bool) -> str: ...
-
-    @abstractmethod
-    def number(self, value: float) -> str: ...
-
-    @abstractmethod
-    def literal_interval(self, value: float, *, is_exact: bool) -> str: ...
-
-    @abstractmethod
-    def operation(self, op: str, args: list[str]) -> str: ...
-
-    @abstractmethod
-    def define(self, name: str, text: str, over_intervals: bool) -> str: ...
 
     @abstractmethod
     def load(

@@ -4,15 +4,12 @@ import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from safehold_runtime.cbf import interval
 from safehold_runtime.codegen.graph import CERTAIN, Node
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import Expr, Symbol
-
-if TYPE_CHECKING:
-    from safehold_runtime.codegen.printers import Printer
 
 Nested = Sequence[Any]
 """Expressions, or sequences of them: a vector or a matrix."""
@@ -24,12 +21,26 @@ _OVER_INTERVALS = dict.fromkeys(LOGIC, "sub") | {"and": "minimum", "or": "maximu
 _LONGEST_INLINE = 56
 
 
+class Spelling(Protocol):
+    """How one language writes the parts of a statement."""
+
+    def constant(self, index: int, over_intervals: bool) -> str: ...
+
+    def number(self, value: float) -> str: ...
+
+    def literal_interval(self, value: float, *, is_exact: bool) -> str: ...
+
+    def operation(self, op: str, args: list[str]) -> str: ...
+
+    def define(self, name: str, text: str, over_intervals: bool) -> str: ...
+
+
 class Statements:
     """Turns the nodes of one function into text, naming those that are shared or long."""
 
     def __init__(
         self,
-        printer: "Printer",
+        printer: Spelling,
         parameters: Mapping[Symbol, str],
         variables: Mapping[Symbol, str],
         over_intervals: bool,

@@ -1,18 +1,39 @@
 """What no single key shows: keys that disagree with each other, or with the model."""
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Mapping
+from typing import Any, Protocol
 
 from safehold_runtime import limits
-from safehold_runtime.cbf.settings import KEYWORDS
+from safehold_runtime.cbf.settings import KEYWORDS, Settings
 from safehold_runtime.errors import InputError, ModelError, suggest
+from safehold_runtime.model.model import Model
 from safehold_runtime.scenario.diagnosis import BadKeyError
-
-if TYPE_CHECKING:
-    from safehold_runtime.scenario.merged import Scenario
+from safehold_runtime.scenario.schema import Keys
 
 
-def check(scenario: "Scenario") -> None:
+class Unchecked(Protocol):
+    """What the checks read of a scenario."""
+
+    @property
+    def keys(self) -> Keys: ...
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def plant_model(self) -> Model: ...
+
+    @property
+    def filter_keywords(self) -> Mapping[str, Any]: ...
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def watchdog(self) -> float: ...
+
+
+def check(scenario: Unchecked) -> None:
     keys, model, plant = scenario.keys, scenario.model, scenario.plant_model
     named: list[tuple[str, Collection[str], Collection[str]]] = [
         ("initial", keys.initial, plant.states),
@@ -60,7 +81,7 @@ def check(scenario: "Scenario") -> None:
         raise BadKeyError("duration", f"at this rate it is more than {limits.TICKS} ticks")
 
 
-def _check_filter(scenario: "Scenario") -> None:
+def _check_filter(scenario: Unchecked) -> None:
     keys, inputs = scenario.keys, scenario.model.input_names
     mode, kind, desired = keys.filter.mode, keys.sampling.kind, keys.filter.desired
     if desired is not None and len(desired) != len(inputs):
