@@ -1,7 +1,9 @@
 """Small models of many shapes, for searching out a filter or a proof that is wrong."""
 
+import warnings
+
 import sympy as sp
-from sympy import Abs, Max, Min, atan, cos, exp, log, sin, sqrt, tanh
+from sympy import Abs, Max, Min, Piecewise, atan, cos, exp, log, sin, sqrt, tanh
 
 import safehold as sh
 
@@ -9,9 +11,16 @@ x, y, z, v, w, u, r, d, e = sp.symbols("x y z v w u r d e")
 ZOO = {}
 
 
+def quiet_model(**arguments):
+    """Without the warning that an input acts on some barrier only later than another does."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "some inputs act on a barrier")
+        return sh.Model(**arguments)
+
+
 def _add(name, dynamics, inputs, barriers, region, alpha=2.0, epsilon=4.0, **more):
     barriers = {f"h{i}": h for i, h in enumerate(barriers)}
-    ZOO[name] = sh.Model(
+    ZOO[name] = quiet_model(
         name=name,
         dynamics=dynamics,
         inputs=inputs,
@@ -198,3 +207,116 @@ _add(
     fallback=[-15],
 )
 ZOO |= {name: sh.load_model(name) for name in ("acc-paper", "acc-road")}
+
+# Relative degree 3.
+_add(
+    "jerk",
+    {x: v, v: w, w: u + d},
+    {u: _within(60)},
+    [1 - x, 1 + x],
+    {x: _within(1.2), v: _within(2), w: _within(4)},
+    disturbances={d: _within(1)},
+)
+_add(
+    "lagging-brake",
+    {x: v + d, v: w + sin(x) + e, w: 4 * (u - w)},
+    {u: _within(30)},
+    [sh.Barrier(1 - x, alpha=3)],
+    {x: (-1, 1.2), v: _within(2), w: _within(5)},
+    disturbances={d: _within(0.1), e: _within(0.3)},
+    fallback=[-30],
+)
+
+# A class-K function for each barrier.
+_add(
+    "steep-and-flat",
+    {x: u + sin(2 * x) + d},
+    {u: _within(4)},
+    [sh.Barrier(1 - x, alpha=lambda h: 100 * h**3), sh.Barrier(1 + x, alpha=lambda h: 5 * sqrt(h))],
+    {x: _within(1.3)},
+    disturbances={d: _within(0.2)},
+)
+_add(
+    "soft-landing",
+    {x: v, v: u - 1},
+    {u: _within(14)},
+    [sh.Barrier(x, alpha=lambda h: 3 * tanh(h)), sh.Barrier(2 - x, alpha=lambda h: h + h**3)],
+    {x: (-0.2, 2.2), v: _within(3)},
+)
+
+# Weights, objectives and constraints.
+_add(
+    "cruise",
+    {x: 2 - v, v: u - v**2 / 20 + d},
+    {u: (-6, 3)},
+    [sh.Barrier(x - v, alpha=40)],
+    {x: (-0.5, 8), v: (0, 6)},
+    disturbances={d: _within(0.3)},
+    floors={v: 0},
+    fallback=[-6],
+    constraints={"power": 4 - (u + d) * v},
+    objectives={"speed": sh.Objective((v - 5) ** 2, rate=5, penalty=0.02)},
+    weights={u: 2},
+)
+_add(
+    "grip",
+    {x: u + y / 2, y: r + d},
+    {u: _within(4), r: _within(4)},
+    [x**2 + y**2 - 1, sh.Barrier(1.8 - y, alpha=30)],
+    {x: _within(2), y: _within(2)},
+    disturbances={d: _within(0.3)},
+    constraints={"left": 3 + x / 2 - u - r, "right": 3 + u * cos(y) + r, "turn": 4 + u - r},
+    objectives={"home": sh.Objective(x**2 + y**2, rate=2, penalty=5)},
+    weights={u: 10, r: 0.1},
+)
+_add(
+    "cheap-and-dear",
+    {x: v, v: u * (2 + sin(x)) - r},
+    {u: _within(3), r: _within(5)},
+    [1 - x, 1 + x],
+    {x: _within(1.2), v: _within(2)},
+    weights={u: 1000, r: 0.01},
+)
+
+# Barriers in pieces.
+_add(
+    "stopping-distance",
+    {x: v, v: u + d},
+    {u: _within(5)},
+    [2 - x - v / 4 - Piecewise((v**2 / 6, v > 0), (0, True)), 2 + x + v / 4 + v * Abs(v) / 6],
+    {x: _within(3), v: _within(3)},
+    disturbances={d: _within(0.3)},
+)
+_add(
+    "rounded-corner",
+    {x: v, v: u},
+    {u: _within(15)},
+    [1 - Piecewise((x**2, x < 0.5), (x - 0.25, True))],
+    {x: (-1.2, 1.4), v: _within(2)},
+)
+
+# Features far narrower than one hold's motion.
+_PULSE = exp(-((x / 0.002) ** 2))
+_add(
+    "rut",
+    {x: 2, v: u + 6 * _PULSE},
+    {u: _within(8)},
+    [1 - v],
+    {x: (-0.4, 0.1), v: (0.8, 1.1)},
+)
+_add(
+    "wire", {x: u + d}, {u: _within(2)}, [x**2 - 1e-6], {x: _within(0.3)}, disturbances={d: (0, 1)}
+)
+_add(
+    "spike",
+    {x: u, y: r},
+    {u: _within(2), r: _within(2)},
+    [1 - y - _PULSE / 2],
+    {x: _within(0.2), y: (0.3, 1.1)},
+)
+_add("dead-spot", {x: 1 + u * (1 - 2 * _PULSE)}, {u: _within(3)}, [0.01 - x], {x: (-0.3, 0.02)})
+NARROW = dict.fromkeys(["rut", "wire", "spike", "dead-spot"], 2e-4)
+"""For each, a time in which the state cannot cross its feature."""
+
+# Its brakes are enough in its region alone, which it soon leaves.
+_add("runaway", {x: v, v: u}, {u: (-2, 8)}, [1 - x], {x: (-6, 1.2), v: (-0.5, 0.6)}, fallback=[-2])

@@ -1,4 +1,4 @@
-"""The quick, seeded part of bench/soundness.py."""
+"""The seeded part of bench/soundness.py."""
 
 import numpy as np
 import pytest
@@ -9,37 +9,70 @@ import soundness_search as search
 from support import kinds, simulated
 
 
-@pytest.mark.parametrize("name", ["reactor", "braking", "crosswind", "two-thrusters"])
-def test_no_run_that_is_vouched_for_is_unsafe(name):
+def _chance():
+    return np.random.default_rng(1)
+
+
+def test_no_hold_that_is_ok_is_unsafe():
     findings = search.Findings()
-    search.search_model(name, findings, np.random.default_rng(1), runs=4, time_limit=300)
+    search.search_statuses("cruise", findings, _chance(), 40)
     assert not findings.violations
-    assert min(findings.counts[kind] for kind in ("proved", "all OK", "scipy")) >= 4
+    wanted = ["c", "python", "float32", "event", "self", "units", "NaN desired", "configure"]
+    assert min(findings.runs[kind] for kind in wanted) >= 2
     assert findings.closest < 1e-6, "no run came near the boundary"
 
 
-def test_single_precision_is_as_safe():
-    findings, chance = search.Findings(), np.random.default_rng(1)
-    scenario = search.scenario_of("reactor", "hold", "all", **{"filter.alpha": 100.0})
-    search.search_hold(scenario, findings, chance, 10, single=True)
+def test_no_run_that_is_proved_is_unsafe():
+    findings, chance = search.Findings(), _chance()
+    for name in ("unstable", "runaway"):
+        search.search_regions(name, findings, chance, 2, 2, 300, "python")
+    search.search_slowest_rates("unstable", findings, chance, 3, 300)
     assert not findings.violations
-    assert findings.counts["float32"] == 10
+    wanted = ["scope always", "scope region", "narrow region", "slowest rate", "NaN desired"]
+    assert min(findings.runs[kind] for kind in wanted) >= 2
+    assert findings.closest < 1e-6, "no run came near the boundary"
 
 
-@pytest.mark.parametrize("halving", search.HALVINGS)
-def test_half_a_margin_makes_the_search_fail(halving):
+def test_the_emulator_s_verdict_on_a_narrow_feature_is_scipy_s_in_any_units():
     findings = search.Findings()
-    for name in ("reactor", "unstable", "pendulum"):
-        search.HALVINGS[halving](name, findings, np.random.default_rng(1), 8)
+    search.search_emulator("rut", findings, _chance(), 6)
+    assert not findings.violations
+    assert findings.others["emulator's verdict compared"] >= 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["braking", "lagging-brake", "soft-landing", "grip", "stopping-distance", "spike"]
+)
+def test_a_longer_search_finds_nothing(name):
+    findings, chance = search.Findings(), _chance()
+    search.search_statuses(name, findings, chance, 60)
+    search.search_regions(name, findings, chance, 2, 4, 0.5)
+    search.search_emulator(name, findings, chance, 4)
+    assert not findings.violations
+    assert findings.runs["status OK"] >= 30
+
+
+@pytest.mark.parametrize("fault", search.FAULTS)
+def test_the_search_finds_a_fault_that_is_put_in(fault):
+    findings = search.Findings()
+    for name in ("reactor", "runaway", "unstable"):
+        if not findings.violations:
+            search.FAULTS[fault](name, findings, _chance(), 8)
     assert findings.violations
 
 
 @pytest.mark.parametrize("backend", ["c", "python"])
 def test_hold_does_not_vouch_for_a_jump_in_a_barrier(backend):
-    x, u = sp.symbols("x u")  # atan(1 / x) drops by pi at zero, yet its slope is smooth.
-    model = sh.Model(dynamics={x: u}, inputs={u: (-1, 1)}, barriers={"h": sp.atan(1 / x)})
+    x, u, most = sp.symbols("x u most")
+    drop = {"h": sp.atan(1 / x)}  # It falls by pi at zero, yet its slope is smooth.
+    model = sh.Model(dynamics={x: u}, inputs={u: (-1, most)}, barriers=drop, parameters={most: 1})
     guard = sh.SafetyFilter(model, "hold", rate=10, backend=backend)
     assert guard.step([0.5], [-1.0])[1] == sh.Status.OK
+    (slowed,), status = guard.step([0.05], [-1.0])
+    assert status == sh.Status.OK
+    assert 0.05 + slowed / 10 > 0
+    guard.configure({most: -0.6})  # Now every input carries it across.
     assert guard.step([0.05], [-1.0])[1] == sh.Status.INFEASIBLE
 
 

@@ -1,0 +1,27 @@
+"""Search for a run that is vouched for and is unsafe.
+
+oracle.py     the model straight from SymPy, integrated by SciPy, and an adversary to drive it
+units.py      each model with its units, limits and region as parameters: one build serves them all
+guards.py     the filters under test, seen in the oracle's units
+statuses.py   the search against status OK in mode `hold`
+verdicts.py   the search against `proved`, and against the emulator's `safe`
+faults.py     the same searches with a fault put in, which they must find
+"""
+
+from soundness_search.faults import FAULTS
+from soundness_search.findings import Findings
+from soundness_search.guards import scenario_of
+from soundness_search.oracle import Maths
+from soundness_search.statuses import search_statuses
+from soundness_search.verdicts import search_emulator, search_regions, search_slowest_rates
+
+__all__ = [
+    "FAULTS",
+    "Findings",
+    "Maths",
+    "scenario_of",
+    "search_emulator",
+    "search_regions",
+    "search_slowest_rates",
+    "search_statuses",
+]

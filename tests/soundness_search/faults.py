@@ -1,0 +1,71 @@
+"""The searches with a fault put in. One that then finds nothing would show nothing."""
+
+from dataclasses import replace
+from unittest import mock
+
+from safehold_runtime.proof.sampled import Sampled
+from soundness_search import verdicts
+from soundness_search.guards import Host
+from soundness_search.oracle import Conditions
+from soundness_search.statuses import run_from_the_edge
+from soundness_search.units import Units
+from zoo import ZOO
+
+
+def _half_the_adjustment(name, findings, chance, runs):
+    """Prove at one epsilon, and run at twice that."""
+
+    def spoil(scenario):
+        return scenario.changed({"filter.epsilon": 2 * scenario.keys.filter.epsilon})
+
+    verdicts.at_the_slowest_rate(verdicts.thin(name), findings, chance, runs, 20.0, spoil)
+
+
+def _half_the_bend(name, findings, chance, runs):
+    """A proof that allows for half of how fast the barrier's rate can fall."""
+    true = Sampled._bends
+    with mock.patch.object(Sampled, "_bends", lambda *args: [b / 2 for b in true(*args)]):
+        verdicts.at_the_slowest_rate(verdicts.thin(name), findings, chance, runs, 20.0)
+
+
+def _no_exits(name, findings, chance, runs):
+    """A proof that takes its region for one that the state cannot leave."""
+    with mock.patch.object(verdicts, "exits", lambda *_: []):
+        verdicts.search_regions(name, findings, chance, 1, runs // 2, 20.0, "python")
+
+
+def _told_half(key, **true):
+    def search(name, findings, chance, runs):
+        conditions = Conditions(rate=50.0, alpha=100.0, **true)
+        guard, value = Host(name, Units.of(name), "python"), getattr(conditions, key)
+        guard.configure(replace(conditions, **{key: 2 * value if key == "rate" else value / 2}))
+        for _ in range(runs):
+            run_from_the_edge(name, findings, chance, guard, guard, conditions, {}, ("python",))
+
+    return search
+
+
+def _forgetful(name, findings, chance, runs):
+    """A filter that takes the fallback to be acting after each `configure`."""
+
+    class Forgetful(Host):
+        def configure(self, conditions):
+            super().configure(conditions)
+            self.reset([conditions.strength * u for u in ZOO[name].values().fallback])
+
+    guard, conditions = Forgetful(name, Units.of(name), "python"), Conditions(25.0, 100.0, 0.07)
+    for _ in range(runs):
+        guard.configure(conditions)
+        chosen = {"configure": True}
+        run_from_the_edge(name, findings, chance, guard, guard, conditions, chosen, ("python",))
+
+
+FAULTS = {
+    "half the adjustment": _half_the_adjustment,
+    "half the proof's bend": _half_the_bend,
+    "half the hold": _told_half("rate"),
+    "half the noise": _told_half("noise", noise=0.018),
+    "half the delay": _told_half("delay", delay=0.072),
+    "no memory across configure": _forgetful,
+    "no exits from the region": _no_exits,
+}
