@@ -4,13 +4,13 @@ from rich.console import Console
 from rich.text import Text
 
 from safehold.benchmarking.machine import machine_in_words
-from safehold.benchmarking.measure import STAGES, Result
+from safehold.benchmarking.measure import STAGES, Measurement
 from safehold.benchmarking.words import figure, headline, subject
 
 _PERCENTILES = {"p50": "p50", "p99": "p99", "p999": "p99.9", "max": "max"}
 
 
-def show_result(result: Result, console: Console) -> None:
+def show_result(result: Measurement, console: Console) -> None:
     word, grounds = headline(result)
     colour = "green" if result["within_budget"] else "red"
     console.print(Text.assemble((word, f"bold {colour}"), f"  {grounds}\n"))
@@ -31,7 +31,7 @@ def _row(label: str, cells: list[str]) -> str:
     return f"  {label:<24}" + "".join(f" {cell:>7}" for cell in cells)
 
 
-def _details(result: Result) -> list[tuple[str, str]]:
+def _details(result: Measurement) -> list[tuple[str, str]]:
     own, scheduling = result["rates"]["trials"][0], result["scheduling"]
     policy = "ordinary priority (FIFO was not permitted)"
     if scheduling["policy"] == "fifo":
@@ -50,7 +50,7 @@ def _details(result: Result) -> list[tuple[str, str]]:
     ]
 
 
-def _rates(rates: Result) -> list[tuple[str, str]]:
+def _rates(rates: Measurement) -> list[tuple[str, str]]:
     if not rates["method"]:
         return []
     highest = f"{figure(rates['highest_hz'])} Hz" if rates["highest_hz"] else "no rate"
@@ -77,7 +77,7 @@ def _rates(rates: Result) -> list[tuple[str, str]]:
     return [("highest", highest), ("slowest", slowest)]
 
 
-def _warnings(result: Result) -> list[str]:
+def _warnings(result: Measurement) -> list[str]:
     rates, found = result["rates"], list(result["record_errors"])
     if result["safe"] is False:
         found.append("the timed run was UNSAFE: see its summary.json")

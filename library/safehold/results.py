@@ -17,9 +17,9 @@ from safehold.user_modules import forgetting_user_modules
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.errors import InputError
 from safehold_runtime.record import names
-from safehold_runtime.record.reading import StoredRun, Table, open_run
+from safehold_runtime.record.reading import ArraysByColumn, StoredRun, open_run
 from safehold_runtime.record.replay import is_revised, replay
-from safehold_runtime.record.rows import Memory
+from safehold_runtime.record.rows import RecordedArrays
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,9 +30,9 @@ Array = NDArray[np.float64]
 @dataclass(frozen=True)
 class _Trajectory:
     t: Array
-    states: Table
-    inputs: Table
-    barriers: Table
+    states: ArraysByColumn
+    inputs: ArraysByColumn
+    barriers: ArraysByColumn
 
 
 class Run:
@@ -185,7 +185,7 @@ class Run:
         return InputError(f"{self._stored.folder} has no rows: the run kept none, or they are gone")
 
 
-def _by_name(rows: Table, columns: Mapping[str, str]) -> Table:
+def _by_name(rows: ArraysByColumn, columns: Mapping[str, str]) -> ArraysByColumn:
     return {name: rows[column] for name, column in columns.items()}
 
 
@@ -199,7 +199,7 @@ def load_run(folder: FilePath, *, run_code: bool = False) -> Run:
     True
     """
     stored = open_run(as_path(folder, "folder"), run_code=run_code)
-    tables = Memory({name: rows for name in names.TABLES if (rows := stored.table(name))})
+    tables = RecordedArrays({name: rows for name in names.TABLES if (rows := stored.table(name))})
     if rows := tables.get(names.PLANT):
         for name, h in _by_name(rows, stored.plant_columns.barriers).items():
             lowest = np.argmin(np.where(np.isnan(h), np.inf, h))

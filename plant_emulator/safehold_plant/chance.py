@@ -17,7 +17,7 @@ class Stream(IntEnum):
     INBOUND = 4
 
 
-class Draws:
+class RandomRows:
     """Rows of numbers from -1 to 1, times `sizes`; with `faults.extreme`, only the two ends."""
 
     def __init__(self, scenario: Scenario, stream: Stream, sizes: list[float]) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from safehold_plant.chance import Draws, Stream
+from safehold_plant.chance import RandomRows, Stream
 from safehold_plant.integrator import Integrator
 from safehold_plant.setup import Setup
 from safehold_runtime.control.monitor import Monitor
@@ -30,7 +30,7 @@ class Disturbances:
             self._driver = self._names.index(list(model.dynamics.values())[self._traced].name)
         self._random = [i for i, how in enumerate(chosen) if how == "random" and i != self._driver]
         if self._random:
-            self._draws = iter(Draws(scenario, Stream.DISTURBANCE, [1.0] * len(self._random)))
+            self._draws = iter(RandomRows(scenario, Stream.DISTURBANCE, [1.0] * len(self._random)))
         self._knot = self._tick = 0
         self._next_knot = 0.0 if setup.trace else math.inf
         self._next_draw = 0.0 if self._random else math.inf

@@ -16,7 +16,7 @@ from safehold_plant import bound
 from safehold_plant.bound import Bound
 from safehold_plant.quartic import Quartic, reach, turn_outside, value
 from safehold_plant.rate_program import Program, RatePrograms
-from safehold_plant.watch import Exit, Limits, Step, Watch
+from safehold_plant.watch import Exit, Step, Thresholds, Watch
 from safehold_runtime.cbf.interval import ROUNDOFF
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import UNDEFINED
@@ -50,7 +50,7 @@ DENSE = (
     *(701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423),
 )
 
-Findings = tuple[list[tuple[float, float]], bool, float, float, list[Exit]]
+Observations = tuple[list[tuple[float, float]], bool, float, float, list[Exit]]
 """Each barrier's least value and its time; whether all were defined; when a barrier, and when the
 rates, could not be bounded (infinity for never); and the exits from the region."""
 
@@ -85,7 +85,7 @@ class _Assessment(NamedTuple):
 
 class Integrator:
     def __init__(
-        self, functions: SimpleNamespace, programs: RatePrograms, limits: Limits, x: Vector
+        self, functions: SimpleNamespace, programs: RatePrograms, limits: Thresholds, x: Vector
     ) -> None:
         self._functions, self._programs, self._floors = functions, programs, limits.floors
         largest = [max(abs(start), SMALLEST_SCALE) for start in x]
@@ -110,7 +110,7 @@ class Integrator:
     def barriers(self) -> Vector:
         return self._watch.barriers(self._now.x)
 
-    def findings(self) -> Findings:
+    def findings(self) -> Observations:
         watch, exits = self._watch, sorted(self._watch.exits.values())
         return (
             watch.minima[:],

@@ -43,7 +43,7 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
     tolerances = [scenario.tolerances[name] for name in physics.barriers]
     margins = list(map(range_tolerance, lower, upper))
     room_margins = list(inequality_tolerances(model, theirs).values())
-    limits = watch.Limits(own.floors, lower, upper, margins, tolerances, room_margins)
+    thresholds = watch.Thresholds(own.floors, lower, upper, margins, tolerances, room_margins)
     start = [scenario.keys.initial[x] for x in plant.states]
 
     def in_python() -> Integrator:
@@ -53,10 +53,10 @@ def make_integrator(scenario: Scenario) -> tuple[Integrator, list[str]]:
             raise ModelError(
                 f"the plant is undefined with the parameters {own.parameters}"
             ) from None
-        return Integrator(functions, physics.programs, limits, start)
+        return Integrator(functions, physics.programs, thresholds, start)
 
     def in_c() -> Integrator:
-        made: Integrator = _extension(physics).Integrator(parameters, limits, start)
+        made: Integrator = _extension(physics).Integrator(parameters, thresholds, start)
         return made
 
     return choose(scenario.keys.filter.backend, in_c, in_python)[1], list(physics.barriers)

@@ -5,7 +5,7 @@ from bisect import insort
 from collections import Counter
 from typing import Any
 
-from safehold_plant.chance import Draws, Stream
+from safehold_plant.chance import RandomRows, Stream
 from safehold_plant.disturbances import Disturbances
 from safehold_plant.integrator import SAME_TIME
 from safehold_plant.motion import make_integrator
@@ -32,7 +32,7 @@ class Plant:
         self._fallback = values.fallback
         self._delay, self._jitter = faults.delay, faults.jitter
         if faults.jitter:
-            self._jitters = iter(Draws(scenario, Stream.JITTER, [1.0]))
+            self._jitters = iter(RandomRows(scenario, Stream.JITTER, [1.0]))
 
         self.now = self._moved_to = 0.0
         self.x = self.integrator.position()[1]

@@ -20,7 +20,7 @@ from safehold_runtime.errors import LinkError, SafeholdError
 from safehold_runtime.link.address import Address
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record.piped_rows import PipedRows
-from safehold_runtime.record.rows import Destination, Memory, close_all, plant_rows
+from safehold_runtime.record.rows import Destination, RecordedArrays, close_all, plant_rows
 
 _START_S, _ROWS_S = 600.0, 10.0
 
@@ -71,7 +71,7 @@ def emulator(setup: Setup, link: Address, record: Destination | None) -> Iterato
     finally:
         process.terminate()
         try:
-            if isinstance(record, Memory):
+            if isinstance(record, RecordedArrays):
                 record.update(_rows_from(process.stdout))
             process.wait(2.0)
         except subprocess.TimeoutExpired:
@@ -80,13 +80,13 @@ def emulator(setup: Setup, link: Address, record: Destination | None) -> Iterato
         process.stdout.close()
 
 
-def _rows_from(pipe: IO[bytes]) -> Memory:
+def _rows_from(pipe: IO[bytes]) -> RecordedArrays:
     """The rows that an emulator with no folder sends as it ends. One that was killed sends none."""
     with suppress(EOFError, pickle.UnpicklingError):
         while select.select([pipe], [], [], _ROWS_S)[0]:
-            if isinstance(answer := pickle.load(pipe), Memory):
+            if isinstance(answer := pickle.load(pipe), RecordedArrays):
                 return answer
-    return Memory()
+    return RecordedArrays()
 
 
 def main() -> int:
@@ -121,12 +121,12 @@ def main() -> int:
             if admission.end:
                 admission.end.finish()
             close_all(records)
-            if isinstance(record, Memory):
+            if isinstance(record, RecordedArrays):
                 _tell_parent(record)
     return 0
 
 
-def _tell_parent(answer: Address | SafeholdError | Memory) -> None:
+def _tell_parent(answer: Address | SafeholdError | RecordedArrays) -> None:
     with suppress(BrokenPipeError):
         data = memoryview(pickle.dumps(answer))
         while data:

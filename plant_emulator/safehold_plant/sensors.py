@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from safehold_plant.chance import Draws, Stream
+from safehold_plant.chance import RandomRows, Stream
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.cbf.settings import by_state
 from safehold_runtime.control.monitor import Monitor
@@ -17,7 +17,7 @@ class Sensors:
         self._sources = [scenario.plant_model.states.index(name) for name in model.states]
         self._allowed = scenario.settings.noise
         sizes = list(by_state("noise", model.states, faults.noise))
-        self.noise = Draws(scenario, Stream.NOISE, sizes) if any(sizes) else None
+        self.noise = RandomRows(scenario, Stream.NOISE, sizes) if any(sizes) else None
         self._errors = iter(self.noise) if self.noise else None
         self._failures = [
             (kind, model.states.index(name), start, end)

@@ -35,18 +35,18 @@ def simulate(
     setup: Setup,
     record: Destination | None = None,
     stop: Stop | None = None,
-    desire: DesiredInput | None = None,
+    desired_input: DesiredInput | None = None,
 ) -> Summary:
     """Run the scenario. With a `record`, the true trajectory and the samples are kept there.
 
-    `desire` replaces the scenario's source of desired inputs.
+    `desired_input` replaces the scenario's source of desired inputs.
     """
     scenario, records = setup.scenario, []
     try:
         if record is not None:
             records.append(plant_rows(record, scenario))
             records.append(sample_rows(record, scenario))
-        simulation = _Simulation(setup, stop or Stop(), desire, *records)
+        simulation = _Simulation(setup, stop or Stop(), desired_input, *records)
         save_unfinished(record, scenario, simulation.figures())
         figures = simulation.run()
     finally:
@@ -59,7 +59,7 @@ class _Simulation:
         self,
         setup: Setup,
         stop: Stop,
-        desire: DesiredInput | None,
+        desired_input: DesiredInput | None,
         true_rows: Rows | None = None,
         rows: Rows | None = None,
     ) -> None:
@@ -67,9 +67,11 @@ class _Simulation:
         self._setup, self._keys, self._stop, self._rows = setup, keys, stop, rows
         is_ideal = keys.faults == Faults() and keys.uncertainty == Uncertainty()
         self._exact_events = keys.sampling.kind == "event" and is_ideal
-        self._controller = make_controller(scenario, continuous=self._exact_events, desire=desire)
+        self._controller = make_controller(
+            scenario, continuous=self._exact_events, desired_input=desired_input
+        )
         self._plant = Plant(setup, true_rows)
-        self._is_plain = not (rows or desire or keys.controller or keys.plant.model)
+        self._is_plain = not (rows or desired_input or keys.controller or keys.plant.model)
         self._rate, self._samples = keys.sampling.rate, 0
         self._ticks = tick_count(setup.duration, self._rate)
 

@@ -26,7 +26,7 @@ Exit = tuple[int, float, float, float, int]
 The region's inequalities are numbered after the states."""
 
 
-class Limits(NamedTuple):
+class Thresholds(NamedTuple):
     floors: Vector
     lower: Vector
     upper: Vector
@@ -45,7 +45,7 @@ class Step(NamedTuple):
 
 
 class Watch:
-    def __init__(self, functions: SimpleNamespace, limits: Limits, x: Vector) -> None:
+    def __init__(self, functions: SimpleNamespace, limits: Thresholds, x: Vector) -> None:
         self._functions, self._limits, self._nodes = functions, limits, 0
         self.minima = [(math.inf, 0.0)] * len(limits.tolerances)
         """Each barrier's least value, and its time."""

@@ -16,7 +16,7 @@ from safehold_runtime.filter.safety_filter import SafetyFilter, kernel_of
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.status import Status
 
-Case = tuple[Floats, Floats | None]
+StepArguments = tuple[Floats, Floats | None]
 """The arguments of `step`."""
 KINDS = ("inactive", "active", "infeasible")
 _OF_EACH_KIND = 250
@@ -25,7 +25,7 @@ _MOST_DRAWS = 20_000
 _MOST_TICKS = 200_000
 
 
-def find_cases(setup: Setup, seconds: float) -> dict[str, list[Case]]:
+def find_cases(setup: Setup, seconds: float) -> dict[str, list[StepArguments]]:
     """By kind, from the scenario's own trajectory and from the safe part of the model's region.
 
     The desired input is the scenario's. A gentle controller may never meet a barrier, so half of
@@ -67,7 +67,7 @@ class _Sorter:
         guard: SafetyFilter = scenario.make_filter("nominal" if is_pushed else None)
         self._kernel, self._period = kernel_of(guard), scenario.settings.period
         self._limits = scenario.values.limits
-        self.cases: dict[str, list[Case]] = {kind: [] for kind in KINDS}
+        self.cases: dict[str, list[StepArguments]] = {kind: [] for kind in KINDS}
         self.desired: list[Vector] = []
 
     def add(self, x: Vector, wanted: Vector | None, room: int) -> None:
@@ -86,7 +86,7 @@ class _Sorter:
 
 def _trajectory(setup: Setup, seconds: float) -> list[tuple[Vector, Vector | None]]:
     """Each state and desired input of a simulation, for as far as it gets in `seconds`."""
-    desire, stop = load_desired_input(setup.scenario), Stop()
+    desired_input, stop = load_desired_input(setup.scenario), Stop()
     visited: list[tuple[Vector, Vector | None]] = []
     give_up = math.inf
 
@@ -94,7 +94,7 @@ def _trajectory(setup: Setup, seconds: float) -> list[tuple[Vector, Vector | Non
         nonlocal give_up
         give_up = min(give_up, time.monotonic() + seconds)  # From the first tick, after any build.
         stop.requested = len(visited) >= _MOST_TICKS or time.monotonic() > give_up
-        desired = desire(t, x)
+        desired = desired_input(t, x)
         if all(map(math.isfinite, x)):
             visited.append((x, desired))
         return desired

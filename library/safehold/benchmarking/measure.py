@@ -19,7 +19,7 @@ from safehold_runtime.scenario import Scenario
 
 FORMAT = 1
 _ENOUGH_TICKS = 200
-Result = dict[str, Any]
+Measurement = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ STAGES = {
 
 def measure(
     setup: Setup, address: Address, folder: Path, seconds: float, *, with_rates: bool
-) -> tuple[Result, dict[str, Histogram]]:
+) -> tuple[Measurement, dict[str, Histogram]]:
     """The result, and each stage's histogram. The loop's run is recorded in `folder`."""
     scenario, machine, steal = setup.scenario, describe_machine(), Steal()
     duration = min(max(_ENOUGH_TICKS / scenario.keys.sampling.rate, 0.4 * seconds), 0.8 * seconds)
@@ -68,7 +68,7 @@ def measure(
     model, trials = scenario.model, [rates.judge(summary, duration)]
     layout = m.Layout(len(model.states), len(model.inputs), real_size)
     limit_hz = address.highest_rate(layout.bytes_per_tick)
-    found_rates: Result = {"highest_hz": None, "method": None, "baud_limit_hz": limit_hz}
+    found_rates: Measurement = {"highest_hz": None, "method": None, "baud_limit_hz": limit_hz}
     if with_rates and address.place:
         found_rates |= {
             "highest_hz": rates.estimate(summary, trials[0], limit_hz),
@@ -101,7 +101,7 @@ def measure(
     return result, histograms
 
 
-def judge_stage(scenario: Scenario, stage: Stage, histogram: Histogram) -> Result:
+def judge_stage(scenario: Scenario, stage: Stage, histogram: Histogram) -> Measurement:
     """A stage of the loop that never once finished has missed its budget."""
     figures, budget_us = histogram.percentiles_us(), getattr(scenario.keys.budget, stage.budget)
     is_within = None
@@ -115,7 +115,7 @@ def judge_stage(scenario: Scenario, stage: Stage, histogram: Histogram) -> Resul
     }
 
 
-def _slowest_proved(scenario: Scenario, seconds: float) -> Result:
+def _slowest_proved(scenario: Scenario, seconds: float) -> Measurement:
     """The rate, or else why there is none. A search that is cut short may stop above the least."""
     from safehold.certifying.verdict import certificate_of
 

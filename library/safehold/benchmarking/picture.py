@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from safehold.benchmarking.measure import STAGES, Result
+from safehold.benchmarking.measure import STAGES, Measurement
 from safehold.benchmarking.words import figure, headline, subject
 from safehold_runtime.loop.histogram import Histogram
 
@@ -16,7 +16,7 @@ _SHORTEST_US = 0.01
 _BLUE, _RED, _GREY = "#4477aa", "#cc3311", "#444444"
 
 
-def draw_histogram(result: Result, histograms: dict[str, Histogram]) -> bytes:
+def draw_histogram(result: Measurement, histograms: dict[str, Histogram]) -> bytes:
     """A PNG. Both axes are logarithmic, so that one slow tick shows beside a million quick ones."""
     stages = {
         name: stage
@@ -48,7 +48,7 @@ def draw_histogram(result: Result, histograms: dict[str, Histogram]) -> bytes:
     return image.getvalue()
 
 
-def _annotate(panel: Axes, label: str, stage: Result) -> None:
+def _annotate(panel: Axes, label: str, stage: Measurement) -> None:
     is_missed, (left, right) = stage["within_budget"] is False, panel.get_xlim()
     figures = f"p99 {figure(stage['us']['p99'])} µs" if stage["us"] else "never finished"
     if stage["us"]:

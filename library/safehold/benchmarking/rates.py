@@ -18,7 +18,7 @@ from safehold_runtime.record.summary import Summary
 
 RATES_HZ = (100, 200, 500, 1000, 2000, 5000, 10_000, 20_000, 50_000)
 MOST_MISSED = 0.001
-Trial = dict[str, Any]
+RateTrial = dict[str, Any]
 
 
 def changed(setup: Setup, changes: dict[str, Any]) -> Setup:
@@ -40,7 +40,7 @@ def recorded_run(setup: Setup, address: Address, folder: Path) -> tuple[Summary,
     return summary, loop
 
 
-def judge(summary: Summary, duration: float) -> Trial:
+def judge(summary: Summary, duration: float) -> RateTrial:
     """Whether a run held its rate. A tick that a self-triggered hold skips is no deadline."""
     missed = summary["deadline_misses"]
     deadlines = min(tick_count(duration, summary["rate"]), summary["samples"] + missed)
@@ -52,7 +52,7 @@ def judge(summary: Summary, duration: float) -> Trial:
     }
 
 
-def try_rate(setup: Setup, address: Address, rate: float, seconds: float) -> Trial:
+def try_rate(setup: Setup, address: Address, rate: float, seconds: float) -> RateTrial:
     """A run against an emulator of its own. A rate that cannot be run at all is not held."""
     assert not address.place, "a rig is driven at its scenario's rate and no other"
     try:
@@ -63,7 +63,7 @@ def try_rate(setup: Setup, address: Address, rate: float, seconds: float) -> Tri
         return {"rate_hz": rate, "deadlines": 0, "missed": 0, "held": False, "error": str(error)}
 
 
-def search(attempt: Callable[[float], Trial], above: float | None) -> list[Trial]:
+def search(attempt: Callable[[float], RateTrial], above: float | None) -> list[RateTrial]:
     """Bisect those of `RATES_HZ` that are `above` one known to be held. Each gets one attempt."""
     trials, left = [], [float(rate) for rate in RATES_HZ if rate > (above or 0)]
     while left:
@@ -73,11 +73,11 @@ def search(attempt: Callable[[float], Trial], above: float | None) -> list[Trial
     return trials
 
 
-def highest_held(trials: list[Trial]) -> float | None:
+def highest_held(trials: list[RateTrial]) -> float | None:
     return max((trial["rate_hz"] for trial in trials if trial["held"]), default=None)
 
 
-def estimate(summary: Summary, trial: Trial, limit_hz: float | None) -> float | None:
+def estimate(summary: Summary, trial: RateTrial, limit_hz: float | None) -> float | None:
     """From one run: the rate whose period is the 99.9th percentiles of lateness and end to end."""
     parts = [summary["timing"][name] for name in ("lateness_us", "end_to_end_us")]
     if not all(parts):

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from itertools import count, cycle
 
-from safehold.benchmarking.cases import Case
+from safehold.benchmarking.cases import StepArguments
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.controller_end import ControllerEnd
 from safehold_runtime.link.frames import encode_frame
@@ -28,7 +28,7 @@ def time_timer() -> Histogram:
 
 
 def time_solve(
-    scenario: Scenario, cases: dict[str, list[Case]], seconds: float
+    scenario: Scenario, cases: dict[str, list[StepArguments]], seconds: float
 ) -> dict[str, Histogram]:
     """`SafetyFilter.step`, NumPy in and out, one call at a time, the kinds taking turns."""
     guard, now_ns = scenario.make_filter(), Clock.now_ns

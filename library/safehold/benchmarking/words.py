@@ -1,13 +1,13 @@
 """A benchmark's verdict in words, for its picture and for the command."""
 
-from safehold.benchmarking.measure import STAGES, Result
+from safehold.benchmarking.measure import STAGES, Measurement
 
 
 def figure(value: float) -> str:
     return f"{value:.0f}" if value >= 99.95 else f"{value:.3g}"
 
 
-def headline(result: Result) -> tuple[str, str]:
+def headline(result: Measurement) -> tuple[str, str]:
     """The verdict in two words, and its grounds."""
     if result["within_budget"]:
         return "WITHIN BUDGET", "at the 99th percentile, in every stage that has one"
@@ -19,6 +19,6 @@ def headline(result: Result) -> tuple[str, str]:
     return "OVER BUDGET", "; ".join(grounds)
 
 
-def subject(result: Result) -> str:
+def subject(result: Measurement) -> str:
     how = f"{result['mode']}, {result['sampling']} at {result['rate']:g} Hz"
     return f"{result['model']}, {how}, over {result['link']}"

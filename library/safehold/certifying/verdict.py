@@ -16,7 +16,7 @@ from safehold_runtime.proof.search import Search
 from safehold_runtime.proof.time_limit import TIME_LIMIT, Progress, TimeLimit
 from safehold_runtime.record.folder import create_folder
 from safehold_runtime.scenario import Scenario
-from safehold_runtime.scenario.schema import Trace
+from safehold_runtime.scenario.schema import TraceKeys
 
 
 def certificate_of(
@@ -80,7 +80,7 @@ def _with_points(subject: Scenario | Setup) -> Scenario:
     if not (trace and scenario.keys.trace.file):
         return scenario
     points = list(zip(trace.times.tolist(), trace.values.tolist(), strict=True))
-    return scenario.with_keys(trace=Trace(points=points, state=scenario.keys.trace.state))
+    return scenario.with_keys(trace=TraceKeys(points=points, state=scenario.keys.trace.state))
 
 
 def _checked(scenario: Scenario, claim: Claim, found: Judgement, limit: TimeLimit) -> Judgement:

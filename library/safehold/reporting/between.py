@@ -6,10 +6,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from safehold_plant.motion import make_integrator
-from safehold_runtime.record.reading import StoredRun, Table
+from safehold_runtime.record.reading import ArraysByColumn, StoredRun
 
 
-def fill_in(run: StoredRun, rows: Table, points: int, also: Sequence[float] = ()) -> Table:
+def fill_in(
+    run: StoredRun, rows: ArraysByColumn, points: int, also: Sequence[float] = ()
+) -> ArraysByColumn:
     """`rows`, and about `points` more that are evenly spaced in time, and more at times `also`."""
     columns, times, keys = run.plant_columns, rows["t"], run.scenario.keys
     states, barriers = list(columns.states.values()), list(columns.barriers.values())

@@ -138,7 +138,7 @@ def draw_input(panel: Axes, view: View, name: str, hue: str, *, alone: bool) -> 
         style = {"linewidth": 1.1, "zorder": 1.9, **held} | ({} if alone else {"linestyle": ":"})
         label = "desired" if alone else f"{view.label}, desired"
         key[label] = draw_line(panel, desired, ORANGE if alone else hue, **style)
-        # A desire far out of reach would flatten the input that was applied.
+        # A desired input far out of reach would flatten the input that was applied.
         if alone and np.ptp(panel.get_ylim()) > 6 * (high - low) > 0.2 * abs(high):
             bottom, top = panel.get_ylim()
             panel.set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))

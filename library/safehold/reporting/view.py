@@ -15,7 +15,7 @@ from safehold.reporting.curve import Array, Curve
 from safehold.running.in_memory import folder_of
 from safehold_runtime.control.monitor import Monitor
 from safehold_runtime.record.names import PLANT, SAMPLES
-from safehold_runtime.record.reading import StoredRun, Table, open_run
+from safehold_runtime.record.reading import ArraysByColumn, StoredRun, open_run
 from safehold_runtime.record.summary import tolerance_of
 from safehold_runtime.status import Status
 
@@ -59,7 +59,7 @@ class View:
         """When the status was not OK."""
         self.lowest, self.trigger, self.events = curve(), curve(), curve()
         """The least barrier; the event trigger; at each new input, the time since the last."""
-        self._window: Table = {}
+        self._window: ArraysByColumn = {}
         self._least: tuple[float, float, str] | None = None
         self._updated_at = np.nan
 
@@ -81,7 +81,7 @@ class View:
             self.barriers[self.close_up.barrier].add(t, h)
             self.lowest.add(t, h)
 
-    def _add_plant(self, rows: Table) -> None:
+    def _add_plant(self, rows: ArraysByColumn) -> None:
         columns = self.run.plant_columns
         is_short = not self.states and len(rows["t"]) < _FEW_ROWS
         drawn = fill_in(self.run, rows, 1500) if is_short else rows
@@ -91,7 +91,7 @@ class View:
         self._add_barriers(drawn["t"], {name: drawn[c] for name, c in columns.barriers.items()})
         self._keep_window(rows, self.summary["min_h_time"])
 
-    def _add_samples(self, rows: Table, monitor: Monitor) -> None:
+    def _add_samples(self, rows: ArraysByColumn, monitor: Monitor) -> None:
         columns, t, is_new = self.run.sample_columns, rows["t"], rows["updated"] > 0
         for name, column in columns.desired.items():
             self.desired[name].add(t, rows[column])
@@ -117,7 +117,7 @@ class View:
         named = {self.run.plant_columns.barriers[name]: h for name, h in heights.items()}
         self._keep_window({**named, "t": t}, self._least and self._least[1])
 
-    def _add_barriers(self, t: Array, heights: Table) -> None:
+    def _add_barriers(self, t: Array, heights: ArraysByColumn) -> None:
         for name, h in heights.items():
             self.barriers[name].add(t, h)
             i = int(np.argmin(np.where(np.isfinite(h), h, np.inf)))
@@ -125,7 +125,7 @@ class View:
                 self._least = float(h[i]), float(t[i]), name
         self.lowest.add(t, np.fmin.reduce(list(heights.values())))
 
-    def _keep_window(self, rows: Table, at: float | None) -> None:
+    def _keep_window(self, rows: ArraysByColumn, at: float | None) -> None:
         """The rows nearest to `at`, of these and of those kept so far."""
         if at is not None:
             rows = {c: np.concatenate([self._window.get(c, []), x]) for c, x in rows.items()}

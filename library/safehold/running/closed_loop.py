@@ -48,7 +48,7 @@ def run_loop(
     A link that cannot be made raises LinkError. One that fails later is reported in the summary.
     """
     scenario = setup.scenario
-    desire = load_desired_input(scenario)
+    desired_input = load_desired_input(scenario)
     with ExitStack() as undo:
         plant = None if address.place else undo.enter_context(emulator(setup, address, record))
         scenario.make_filter()  # Any build happens now, and not once the plant is waiting.
@@ -67,7 +67,7 @@ def run_loop(
         link = Connection(scenario, plant.address(stop) if plant else address, clock, check)
         undo.callback(link.close)
         rounding = m.SINGLE_ROUNDING if link.welcome.real_size == 4 else 0.0
-        controller = make_controller(scenario, rounding=rounding, desire=desire)
+        controller = make_controller(scenario, rounding=rounding, desired_input=desired_input)
         known = {"clock": "lockstep" if link.lockstep else "realtime", "rounding": rounding}
         save_unfinished(record, scenario, known | controller_figures(controller))
         rows = None

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from safehold_runtime.record.reading import StoredRun, Table
-from safehold_runtime.record.rows import Memory
+from safehold_runtime.record.reading import ArraysByColumn, StoredRun
+from safehold_runtime.record.rows import RecordedArrays
 
 
 @dataclass(frozen=True)
 class RunInMemory(StoredRun):
-    tables: Memory = field(default_factory=Memory, repr=False)
+    tables: RecordedArrays = field(default_factory=RecordedArrays, repr=False)
     has_folder: bool = False
     """Whether it was read from `folder`. If not, that is only its name in labels and errors."""
 
-    def chunks(self, name: str, rows: int = 50_000) -> Iterator[Table]:
+    def chunks(self, name: str, rows: int = 50_000) -> Iterator[ArraysByColumn]:
         table = self.tables.get(name, {})
         for start in range(0, len(table.get("t", ())), rows):
             yield {column: values[start : start + rows] for column, values in table.items()}

@@ -11,7 +11,7 @@ from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record import names
 from safehold_runtime.record.folder import create_folder, save_summary, save_unfinished
 from safehold_runtime.record.reading import StoredRun
-from safehold_runtime.record.rows import Destination, Memory
+from safehold_runtime.record.rows import Destination, RecordedArrays
 from safehold_runtime.record.summary import Summary
 
 Action = Callable[[Destination, Stop], Summary]
@@ -21,7 +21,7 @@ def recorded(setup: Setup, out: Out, action: Action, stop: Stop) -> StoredRun:
     """Do `action` in a new run folder, or with no `out` in memory."""
     scenario, named = setup.scenario, named_folder(out)
     if out is None:
-        summary = action(memory := Memory(), stop) | {"folder": None}
+        summary = action(memory := RecordedArrays(), stop) | {"folder": None}
         return RunInMemory(
             Path(scenario.model.name), scenario, summary, is_trusted=True, tables=memory
         )

@@ -27,7 +27,7 @@ _FILLS = {
     "not run": ("#f4f4f4", "not run"),
 }
 _MOST_PANELS, _MOST_LABELLED = 12, 16
-Grid = dict[tuple[int, int], list[Tally]]
+Panel = dict[tuple[int, int], list[Tally]]
 """The cells at each column and row of one panel. Several, if there are more axes than are drawn."""
 
 
@@ -65,7 +65,7 @@ def _map(found: Findings) -> Figure:
     axes = [*found.axes, Axis((), ("",)), Axis((), ("",))]
     across, up = axes[:2]
     apart = axes[2] if len(axes[2].values) <= _MOST_PANELS else axes[-1]
-    grids: dict[int, Grid] = defaultdict(lambda: defaultdict(list))
+    grids: dict[int, Panel] = defaultdict(lambda: defaultdict(list))
     for place, tally in zip(product(*map(_positions, axes)), found.cells, strict=True):
         grids[place[2] if apart.keys else 0][place[0], place[1]].append(tally)
 
@@ -99,7 +99,7 @@ def _map(found: Findings) -> Figure:
     return figure
 
 
-def _draw_grid(panel: Axes, grid: Grid, across: Axis, up: Axis) -> set[str]:
+def _draw_grid(panel: Axes, grid: Panel, across: Axis, up: Axis) -> set[str]:
     """Returns the kinds of fill and mark that it used."""
     shape = len(up.values), len(across.values)
     image, kinds, proved, beyond = np.ones((*shape, 3)), set(), set(), set()

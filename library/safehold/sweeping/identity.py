@@ -29,14 +29,14 @@ _SCENARIO_KEYS = {
 
 
 @dataclass(frozen=True)
-class Identity:
+class SweepIdentity:
     lasting: str
     """The same in every release: keys added since the first are left out."""
     exact: str
     """Of every key that this release has."""
 
 
-def identify(campaign: Campaign) -> Identity:
+def identify(campaign: Campaign) -> SweepIdentity:
     axes = ", ".join(f"Axis(keys={axis.keys!r}, values={axis.values!r})" for axis in campaign.axes)
     lasting = hashlib.sha256(f"('0.1.0', [{axes}], {campaign.seeds})".encode())
     whole = hashlib.sha256()
@@ -60,7 +60,7 @@ def identify(campaign: Campaign) -> Identity:
         lasting.update((json.dumps(first, sort_keys=True) + repr(cell.sources)).encode())
         lasting.update(trace.times.tobytes() + trace.values.tobytes() if trace else b"")
     whole.update(lasting.digest())
-    return Identity(lasting.hexdigest(), whole.hexdigest())
+    return SweepIdentity(lasting.hexdigest(), whole.hexdigest())
 
 
 def _only(table: dict[str, Any], keys: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from safehold.sweeping.tasks import FIGURES, Result
 from safehold.toml_text import shown
 from safehold_runtime.status import Status
 
-Rows = tuple[list[str], Iterable[Sequence[Any]]]
+CsvTable = tuple[list[str], Iterable[Sequence[Any]]]
 """A header, and the rows under it."""
 
 
@@ -39,7 +39,7 @@ def tallies(
     return found
 
 
-def case_rows(campaign: Campaign, cases: Mapping[int, Result]) -> Rows:
+def case_rows(campaign: Campaign, cases: Mapping[int, Result]) -> CsvTable:
     """It has no timings and no proofs, so it is the same however and wherever it was computed."""
     states = (name for cell in campaign.cells for name in cell.setup.scenario.plant_model.states)
     figures = [*FIGURES, *(status.name.lower() for status in Status), "assumptions_broken"]
@@ -56,7 +56,7 @@ def case_rows(campaign: Campaign, cases: Mapping[int, Result]) -> Rows:
     return ["case", *keys, "outcome", *figures, "note"], map(row, range(len(campaign)))
 
 
-def cell_rows(campaign: Campaign, found: Sequence[Tally]) -> Rows:
+def cell_rows(campaign: Campaign, found: Sequence[Tally]) -> CsvTable:
     keys = _settings(campaign, campaign.cells[0].values)
     rows = (
         [
@@ -73,7 +73,7 @@ def _settings(campaign: Campaign, values: Sequence[Any]) -> dict[str, Any]:
     return {key: v for axis, v in zip(campaign.axes, values, strict=True) for key in axis.keys}
 
 
-def as_arrays(table: Rows) -> dict[str, NDArray[Any]]:
+def as_arrays(table: CsvTable) -> dict[str, NDArray[Any]]:
     header, rows = table
     return dict(zip(header, map(_array, zip(*rows, strict=True)), strict=True))
 
@@ -88,7 +88,7 @@ def _array(values: Sequence[Any]) -> NDArray[Any]:
     return np.fromiter(values, object, len(values))
 
 
-def as_csv(table: Rows) -> bytes:
+def as_csv(table: CsvTable) -> bytes:
     header, rows = table
     writer = csv.writer(text := io.StringIO())
     writer.writerow(map(_field, header))

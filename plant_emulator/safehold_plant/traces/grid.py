@@ -35,7 +35,7 @@ _SPACED_CELL = re.compile(
     r"|((?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +(?=\d\d?:))?[^ \t\n]+(?: [AP]M(?!\S))?)"
 )
 
-Row = tuple[int, list[str]]
+NumberedCells = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,11 @@ class Grid:
 
     source: str
     layout: str
-    rows: Callable[[], Iterator[Row]]
+    rows: Callable[[], Iterator[NumberedCells]]
     separator: str = ""  # none in a workbook, whose cells cannot slip sideways
     unfinished: bool = False  # the last line has no line end
 
-    def head(self) -> Iterator[Row]:
+    def head(self) -> Iterator[NumberedCells]:
         """The first rows that are not blank, cleaned: enough to see how the table is laid out."""
         filled = (row for row in islice(self.rows(), _HEAD_LINES) if "".join(row[1]).strip())
         seen = 0
@@ -127,7 +127,7 @@ def _lines(text: str, source: str) -> Iterator[str]:
         start = end
 
 
-def _rows(text: str, separator: str, source: str) -> Iterator[Row]:
+def _rows(text: str, separator: str, source: str) -> Iterator[NumberedCells]:
     if separator == " ":
         for number, line in enumerate(_lines(text, source), 1):
             yield number, [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]

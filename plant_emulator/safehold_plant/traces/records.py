@@ -20,7 +20,7 @@ from safehold_plant.traces.cells import (
     shown,
 )
 from safehold_plant.traces.columns import find_column, listed, option
-from safehold_plant.traces.grid import Row
+from safehold_plant.traces.grid import NumberedCells
 from safehold_plant.traces.table import Column, Table
 from safehold_runtime.errors import InputError
 
@@ -58,7 +58,7 @@ def take_records(
     ]
     cells: dict[int, list[str]] = {column.index: [] for column in times + others}
     lines, short = array("q"), array("q")
-    last: deque[Row] = deque(maxlen=_FOOTER_ROWS)
+    last: deque[NumberedCells] = deque(maxlen=_FOOTER_ROWS)
     width, header = len(table.columns), table.header
     at_time, open_column = times[0].index, None
     for line, row in table.rows():

@@ -16,7 +16,7 @@ from safehold_plant.traces.cells import (
     is_value,
     shown,
 )
-from safehold_plant.traces.grid import Grid, Row
+from safehold_plant.traces.grid import Grid, NumberedCells
 from safehold_runtime.errors import InputError
 
 MAX_COLUMNS = 2000
@@ -70,7 +70,7 @@ class Table:
     def source(self) -> str:
         return self.grid.source
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[NumberedCells]:
         return (row for row in self.grid.rows() if row[0] >= self.first_line)
 
 
@@ -130,7 +130,7 @@ def _cell(cells: list[str], index: int) -> str:
     return cells[index] if index < len(cells) else ""
 
 
-def _numeric_columns(grid: Grid, head: list[Row]) -> list[int]:
+def _numeric_columns(grid: Grid, head: list[NumberedCells]) -> list[int]:
     """The places where most rows of data have a number or a time."""
     places = [
         [at for at, cell in enumerate(cells) if is_value(cell)]
@@ -179,7 +179,7 @@ def _covers(cells: list[str], numeric: list[int]) -> bool:
     return _familiar(cells) == 2 or (len(cells) > 1 and 2 * len(named) > len(numeric))
 
 
-def _first_data_row(grid: Grid, head: list[Row], numeric: list[int]) -> int:
+def _first_data_row(grid: Grid, head: list[NumberedCells], numeric: list[int]) -> int:
     fitting = [at for at, (_, cells) in enumerate(head) if _fits(cells, numeric)]
     if not fitting:
         raise NoTableError(f"{grid.source} has no two rows with numbers in the same columns.")

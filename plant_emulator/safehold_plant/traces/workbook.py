@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from safehold_plant.traces.cells import shown
-from safehold_plant.traces.grid import Grid, Row
+from safehold_plant.traces.grid import Grid, NumberedCells
 from safehold_runtime.errors import InputError
 
 MAX_EXPANDED_BYTES = 2**30
@@ -72,7 +72,7 @@ def _reading(source: str) -> Iterator[None]:
         ) from error
 
 
-def _rows(sheet: Any, source: str) -> Iterator[Row]:
+def _rows(sheet: Any, source: str) -> Iterator[NumberedCells]:
     # Some programs declare a smaller sheet than they write, which would cut the trace short.
     sheet.reset_dimensions()
     rows = enumerate(sheet.iter_rows(values_only=True), 1)

@@ -9,11 +9,11 @@ _BLOCK = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ScheduledStep:
     """An operation on the results of `args`. A load or a store has a `place`: (vector, index)."""
 
     op: str
-    args: tuple["Step", ...] = ()
+    args: tuple["ScheduledStep", ...] = ()
     place: tuple[int, int] = (0, 0)
 
 
@@ -21,9 +21,9 @@ Instruction = tuple[str, int, int, int]
 """An operation, its result's slot, and its operands' slots. A store's slot is what it reads."""
 
 
-def depth_first(stores: Iterable[Step]) -> list[Step]:
+def depth_first(stores: Iterable[ScheduledStep]) -> list[ScheduledStep]:
     """Every step, just before the first that needs it."""
-    order: dict[Step, None] = {}
+    order: dict[ScheduledStep, None] = {}
     for store in stores:
         pending = [store]
         while pending:
@@ -34,11 +34,11 @@ def depth_first(stores: Iterable[Step]) -> list[Step]:
     return list(order)
 
 
-def in_waves(order: Sequence[Step]) -> list[Step]:
+def in_waves(order: Sequence[ScheduledStep]) -> list[ScheduledStep]:
     """`order`, with the steps of one operation together wherever none needs another's result."""
     regrouped = []
     for start in range(0, len(order), _BLOCK):
-        wave: dict[Step, int] = {}
+        wave: dict[ScheduledStep, int] = {}
         for step in order[start : start + _BLOCK]:
             wave[step] = 1 + max((wave.get(arg, 0) for arg in step.args), default=0)
         last = max(wave.values()) + 1
@@ -46,10 +46,10 @@ def in_waves(order: Sequence[Step]) -> list[Step]:
     return regrouped
 
 
-def with_slots(order: Sequence[Step]) -> tuple[list[Instruction], int]:
+def with_slots(order: Sequence[ScheduledStep]) -> tuple[list[Instruction], int]:
     """The instructions, and how many slots they use. A slot is used again once it is spent."""
     last_use = {arg: step for step in order for arg in step.args}
-    slots: dict[Step, int] = {}
+    slots: dict[ScheduledStep, int] = {}
     free: list[int] = []
     fresh, instructions = count(), []
     for step in order:

@@ -13,7 +13,7 @@ import numpy as np
 
 from safehold_runtime.codegen.graph import Node, nodes_under
 from safehold_runtime.codegen.printers import CPrinter, Named
-from safehold_runtime.codegen.schedule import Step, depth_first, in_waves, with_slots
+from safehold_runtime.codegen.schedule import ScheduledStep, depth_first, in_waves, with_slots
 from safehold_runtime.codegen.statements import Nested, Statements, indexed, is_exact
 from safehold_runtime.codegen.templates import render
 from safehold_runtime.model.expressions import Symbol, real_symbol
@@ -131,8 +131,8 @@ class _Steps:
         self._fixed = {symbol: (f"&{text}", 0) for symbol, text in printer.names.items()}
         for i, name in enumerate(printer.model.parameters):
             self._fixed[real_symbol(name)] = "&f->parameters", i
-        self._steps: dict[Node, Step] = {}
-        self._loaded: dict[tuple[str, tuple[int, int]], Step] = {}
+        self._steps: dict[Node, ScheduledStep] = {}
+        self._loaded: dict[tuple[str, tuple[int, int]], ScheduledStep] = {}
         self.places: dict[str, int] = {}
         self.clears: list[tuple[str, int, int, int]] = []
 
@@ -141,21 +141,25 @@ class _Steps:
         op, args = node.op, node.args
         if op == "if":
             test, *branches = map(self._of, args)
-            halves = (Step(half, (test, x)) for half, x in zip(_CHOICES, branches, strict=True))
-            step = Step("add/2", tuple(halves))
+            halves = (
+                ScheduledStep(half, (test, x)) for half, x in zip(_CHOICES, branches, strict=True)
+            )
+            step = ScheduledStep("add/2", tuple(halves))
         elif self._over_intervals and op == "mul" and self._is_scalar(args[0]):
-            step = Step("scale", (self._leaf(args[0]), self._of(args[1])))
+            step = ScheduledStep("scale", (self._leaf(args[0]), self._of(args[1])))
         # These two are spelled out as interval.c defines them, which saves a chip a stack frame.
         elif self._over_intervals and op == "div":
-            step = Step("mul/2", (self._of(args[0]), Step("inverse/1", (self._of(args[1]),))))
+            step = ScheduledStep(
+                "mul/2", (self._of(args[0]), ScheduledStep("inverse/1", (self._of(args[1]),)))
+            )
         elif self._over_intervals and op == "maximum":
-            negated = tuple(Step("neg/1", (self._of(arg),)) for arg in args)
-            step = Step("neg/1", (Step("minimum/2", negated),))
+            negated = tuple(ScheduledStep("neg/1", (self._of(arg),)) for arg in args)
+            step = ScheduledStep("neg/1", (ScheduledStep("minimum/2", negated),))
         else:
-            step = Step(f"{op}/{len(args)}", tuple(map(self._of, args)))
+            step = ScheduledStep(f"{op}/{len(args)}", tuple(map(self._of, args)))
         self._steps[node] = step
 
-    def stores(self, results: Mapping[str, list[Node]]) -> list[Step]:
+    def stores(self, results: Mapping[str, list[Node]]) -> list[ScheduledStep]:
         """Row by row across the results, since those of one row have the most in common."""
         stores = []
         for name, nodes in results.items():
@@ -165,23 +169,23 @@ class _Steps:
             else:
                 wanted = list(enumerate(nodes))
             stores += [
-                (i / len(nodes), Step("store", (self._of(node),), self._place(name, i)))
+                (i / len(nodes), ScheduledStep("store", (self._of(node),), self._place(name, i)))
                 for i, node in wanted
             ]
         return [store for _, store in sorted(stores, key=lambda pair: pair[0])]
 
-    def _of(self, node: Node) -> Step:
+    def _of(self, node: Node) -> ScheduledStep:
         if node in self._steps:
             return self._steps[node]
         step = self._leaf(node)
         if self._over_intervals and self._is_scalar(node) and not is_exact(node.leaf):
-            step = Step("near", (step,))
+            step = ScheduledStep("near", (step,))
         return step if self._printer.compact else self._steps.setdefault(node, step)
 
     def _is_scalar(self, node: Node) -> bool:
         return node.op == "number" or (node.op == "symbol" and node.leaf not in self._variables)
 
-    def _leaf(self, node: Node) -> Step:
+    def _leaf(self, node: Node) -> ScheduledStep:
         """On a chip it is loaded again for each use, and so takes no slot in between."""
         printer = self._printer
         if node.op == "number":
@@ -193,7 +197,7 @@ class _Steps:
             key = "load", self._place(*self._variables[node.leaf])
         else:
             key = "read", self._place(*self._fixed[node.leaf])
-        step = Step(key[0], place=key[1])
+        step = ScheduledStep(key[0], place=key[1])
         return step if printer.compact else self._loaded.setdefault(key, step)
 
     def _place(self, vector: str, index: int) -> tuple[int, int]:

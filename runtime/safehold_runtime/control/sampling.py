@@ -48,13 +48,13 @@ MOST_TICKS = 0xFFFF
 class Periodic:
     """A new input on every tick."""
 
-    def __init__(self, scenario: Scenario, desire: DesiredInput, rounding: float) -> None:
+    def __init__(self, scenario: Scenario, desired_input: DesiredInput, rounding: float) -> None:
         self.filter = scenario.make_filter()
         self.kernel = self._memory = kernel_of(self.filter, rounding)
         self.statuses = [0] * len(Status)
         """How many new inputs had each status."""
         settings = scenario.settings
-        self._desire, self._fallback = desire, scenario.values.fallback
+        self._desired_input, self._fallback = desired_input, scenario.values.fallback
         self._period, self._drops = settings.period, settings.drops
         self._in_flight = settings.in_flight
         self._last: Vector | None = None
@@ -79,7 +79,7 @@ class Periodic:
         return decision
 
     def _decide(self, t: float, x: Vector) -> Decision:
-        return Decision(*self.kernel.decide(x, self._desire(t, x), self._period))
+        return Decision(*self.kernel.decide(x, self._desired_input(t, x), self._period))
 
     def _catch_up(self, tick: int, held: Vector, held_tick: int, tripped: bool) -> None:
         """Square the filter's memory of inputs in flight with what the plant really did."""
@@ -108,9 +108,9 @@ class EventTriggered(Periodic):
     """
 
     def __init__(
-        self, scenario: Scenario, desire: DesiredInput, rounding: float, *, continuous: bool
+        self, scenario: Scenario, desired_input: DesiredInput, rounding: float, *, continuous: bool
     ) -> None:
-        super().__init__(scenario, desire, rounding)
+        super().__init__(scenario, desired_input, rounding)
         if self.filter.mode != "hold":  # Bounding the trigger takes that mode's enclosure.
             self._memory = kernel_of(scenario.make_filter("hold"), rounding)
         sampling = scenario.keys.sampling
@@ -133,7 +133,9 @@ class EventTriggered(Periodic):
         may_keep = trigger > 0 and t < self.expires and self._status != Status.INVALID
         if self._last and may_keep and self._meets_constraints(x, self._last):
             return Decision(self._last, self._status, self._desired, is_new=False, trigger=trigger)
-        u, self._status, self._desired = self.kernel.decide(x, self._desire(t, x), self._period)
+        u, self._status, self._desired = self.kernel.decide(
+            x, self._desired_input(t, x), self._period
+        )
         self.expires = t + self._longest
         return Decision(u, self._status, self._desired, trigger=trigger)
 
@@ -167,23 +169,25 @@ class SelfTriggered(Periodic):
     enough that the input moves by about a twentieth of its range from one sample to the next.
     """
 
-    def __init__(self, scenario: Scenario, desire: DesiredInput, rounding: float) -> None:
-        super().__init__(scenario, desire, rounding)
+    def __init__(self, scenario: Scenario, desired_input: DesiredInput, rounding: float) -> None:
+        super().__init__(scenario, desired_input, rounding)
         sampling = scenario.keys.sampling
         longest = min(sampling.max_hold or math.inf, 1000.0)
         self._most = max(int(min(longest * sampling.rate + 1e-9, MOST_TICKS)), 1)
         self._limits, self._ticks = scenario.values.limits, 1
 
     def _decide(self, t: float, x: Vector) -> Decision:
-        quick, status, desired = self.kernel.decide(x, self._desire(t, x), self._period)
-        u, ticks = quick, 1
+        for_one_tick, status, desired = self.kernel.decide(
+            x, self._desired_input(t, x), self._period
+        )
+        u, ticks = for_one_tick, 1
         if self._last and status == Status.OK:
-            growth = 1 / max(self._change(quick, self._last), 0.5)
+            growth = 1 / max(self._change(for_one_tick, self._last), 0.5)
             ticks = min(max(int(self._ticks * growth), 1), self._most)
         while ticks > 1:
-            patient, outcome, _ = self.kernel.decide(x, desired, ticks * self._period)
-            if outcome == Status.OK and self._change(patient, quick) <= 0.5:
-                u = patient
+            for_longer, outcome, _ = self.kernel.decide(x, desired, ticks * self._period)
+            if outcome == Status.OK and self._change(for_longer, for_one_tick) <= 0.5:
+                u = for_longer
                 break
             ticks //= 2
         self._ticks = ticks
@@ -203,18 +207,18 @@ def make_controller(
     *,
     rounding: float = 0.0,
     continuous: bool = False,
-    desire: DesiredInput | None = None,
+    desired_input: DesiredInput | None = None,
 ) -> Periodic:
     """The scenario's sampling rule, for a link that rounds by the fraction `rounding`.
 
     `continuous` says that the caller samples exactly where the event trigger reaches zero.
-    `desire` replaces the scenario's source of desired inputs.
+    `desired_input` replaces the scenario's source of desired inputs.
     """
-    desire = desire or load_desired_input(scenario)
+    desired_input = desired_input or load_desired_input(scenario)
     kind = scenario.keys.sampling.kind
     if kind == "event":
-        return EventTriggered(scenario, desire, rounding, continuous=continuous)
-    return (SelfTriggered if kind == "self" else Periodic)(scenario, desire, rounding)
+        return EventTriggered(scenario, desired_input, rounding, continuous=continuous)
+    return (SelfTriggered if kind == "self" else Periodic)(scenario, desired_input, rounding)
 
 
 def load_desired_input(scenario: Scenario) -> DesiredInput:
@@ -229,7 +233,7 @@ def load_desired_input(scenario: Scenario) -> DesiredInput:
     function, names = pick(functions, name, Path(file), "function"), scenario.model.input_names
     has_failed = False
 
-    def desire(t: float, x: Vector) -> Vector:
+    def desired_input(t: float, x: Vector) -> Vector:
         nonlocal has_failed
         try:
             return tuple(as_floats(function(t, np.array(x)), names, "its result").tolist())
@@ -240,4 +244,4 @@ def load_desired_input(scenario: Scenario) -> DesiredInput:
             has_failed = True
             return (math.nan,) * len(names)
 
-    return desire
+    return desired_input

@@ -39,7 +39,7 @@ def refute(
     """The worst of the first few violations found. `suspect` is where the proof stopped."""
     with limit.paused():
         trial = _Trial(scenario, bounds)
-        make_controller(scenario, desire=lambda t, x: None)  # Which builds the filter's code.
+        make_controller(scenario, desired_input=lambda t, x: None)  # It builds the code.
     worst, deepest, more = None, -1.0, 6
     draws = Draws(bounds, chance := random.Random(0))
     may_choose = bounds.claim.any_desired and not scenario.keys.controller
@@ -101,7 +101,7 @@ class _Trial:
     def run(self, start: Vector, d: Vector, fineness: int) -> _Low:
         """The least barrier value before the state leaves the region."""
         s, values = self._settings, self._values
-        controller = make_controller(self._scenario, desire=self._desire)
+        controller = make_controller(self._scenario, desired_input=self._desire)
         steps = min(max(math.ceil(s.period / 0.01), 2), 400)
         horizon = s.delay + max(5 / s.alpha, 8 * s.period, 3.0)
         u: Vector = values.fallback

@@ -14,7 +14,7 @@ from safehold_runtime.proof.claim import Bounds, size
 from safehold_runtime.proof.scales import NOTHING, nearest_origin
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import Layer
-from safehold_runtime.scenario.schema import Faults, Plant, Trace
+from safehold_runtime.scenario.schema import Faults, PlantKeys, TraceKeys
 
 
 @dataclass(frozen=True)
@@ -89,9 +89,11 @@ def trial_scenario(scenario: Scenario, start: Vector, d: Vector, duration: float
     found = scenario.with_keys(
         initial=dict(zip(model.states, start, strict=True)),
         duration=duration,
-        trace=Trace(),
+        trace=TraceKeys(),
         faults=faults,
-        plant=Plant(disturbances={x.name: a for x, a in zip(model.disturbances, d, strict=True)}),
+        plant=PlantKeys(
+            disturbances={x.name: a for x, a in zip(model.disturbances, d, strict=True)}
+        ),
         link=replace(keys.link, watchdog=None),
     )
     layer = Layer.of(scenario.layers[0].source, found.table())

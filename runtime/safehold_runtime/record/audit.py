@@ -57,10 +57,10 @@ class _Auditor(Periodic):
         scenario, self._run, self._columns = run.scenario, run, run.sample_columns
         if scenario.keys.filter.mode == "hold" or run.summary["backend"] == "python":
             scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
-        desire: DesiredInput = lambda t, x: self._vector(self._columns.desired)  # noqa: E731
+        desired_input: DesiredInput = lambda t, x: self._vector(self._columns.desired)  # noqa: E731
         if run_code or not scenario.keys.controller:
-            desire = load_desired_input(scenario)
-        super().__init__(scenario, desire, run.summary["rounding"])
+            desired_input = load_desired_input(scenario)
+        super().__init__(scenario, desired_input, run.summary["rounding"])
         self._tolerance, self._row = tolerance, NamedRow()
         self._expected: list[tuple[str, float]] = []
         self.times: list[float] = []
@@ -104,7 +104,7 @@ class _Auditor(Periodic):
         if not row["updated"]:
             yield from zip(inputs, self._last or u, strict=True)
             return
-        computed, status, desired = self.kernel.decide(x, self._desire(t, x), self._period)
+        computed, status, desired = self.kernel.decide(x, self._desired_input(t, x), self._period)
         if by_controller:
             yield from zip(columns.desired.values(), desired, strict=True)
         if status == Status.INVALID or self.filter.mode != "hold":

@@ -18,14 +18,14 @@ from safehold_runtime.model.time_limit import time_limit
 from safehold_runtime.record import names
 from safehold_runtime.record.columns import SAMPLE_COUNTS, PlantColumns, SampleColumns
 from safehold_runtime.record.stored_summary import read_summary
-from safehold_runtime.record.stored_table import Table, read_chunks
+from safehold_runtime.record.stored_table import ArraysByColumn, read_chunks
 from safehold_runtime.record.summary import Summary, status_counts, summarise, verdict
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import lookup
 from safehold_runtime.scenario.loading import read_layer
 from safehold_runtime.status import Status
 
-__all__ = ["StoredRun", "Table", "open_run"]
+__all__ = ["ArraysByColumn", "StoredRun", "open_run"]
 
 _FILES = (names.SCENARIO, names.SUMMARY, names.PLANT, names.SAMPLES)
 _SECONDS, _SECONDS_PER_BYTE = 4.0, 5e-6
@@ -51,7 +51,7 @@ class StoredRun:
     def sample_columns(self) -> SampleColumns:
         return SampleColumns.of(self.scenario.model)
 
-    def chunks(self, name: str, rows: int = 50_000) -> Iterator[Table]:
+    def chunks(self, name: str, rows: int = 50_000) -> Iterator[ArraysByColumn]:
         """plant.csv or samples.csv, about `rows` rows at a time. Nothing if the file is absent."""
         if not (path := self.folder / name).is_file():
             return
@@ -67,7 +67,7 @@ class StoredRun:
             latest = chunk["t"][-1]
             yield chunk
 
-    def table(self, name: str) -> Table | None:
+    def table(self, name: str) -> ArraysByColumn | None:
         """All of plant.csv or samples.csv. None if it has no rows."""
         if not (chunks := list(self.chunks(name))):
             return None

@@ -66,7 +66,9 @@ class _Recomputer:
                 scenario,
                 rounding=run.summary["rounding"],
                 continuous=run.summary["exact_events"],
-                desire=(lambda t, x: self._vector(self._columns.desired)) if as_recorded else None,
+                desired_input=(lambda t, x: self._vector(self._columns.desired))
+                if as_recorded
+                else None,
             )
 
     def _vector(self, names: dict[str, str]) -> Vector:

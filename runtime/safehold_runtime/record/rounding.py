@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from safehold_runtime.record.stored_table import Table
+from safehold_runtime.record.stored_table import ArraysByColumn
 
 _SPREADSHEET_DIGITS = 15
 _NUMBERS_PER_CHUNK = 2000
@@ -30,7 +30,7 @@ class Rounding:
         return float(10.0 ** max(leading + 1 - self.digits, -self.decimals) / 2 + 4 * math.ulp(x))
 
 
-def find_rounding(chunks: Iterable[Table], columns: list[str]) -> Rounding | None:
+def find_rounding(chunks: Iterable[ArraysByColumn], columns: list[str]) -> Rounding | None:
     """None if these columns are at full precision. A few edited cells do not change the answer."""
     found = []
     for chunk in chunks:

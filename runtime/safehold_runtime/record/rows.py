@@ -18,11 +18,11 @@ _FLUSH_EVERY_S = 0.2
 _FLUSH_BYTES = 1 << 15
 
 
-class Memory(dict[str, dict[str, NDArray[np.float64]]]):
+class RecordedArrays(dict[str, dict[str, NDArray[np.float64]]]):
     """In place of a run folder: the columns of each table, by the name of its file."""
 
 
-Destination = Path | Memory
+Destination = Path | RecordedArrays
 
 
 class Rows(ABC):
@@ -65,7 +65,7 @@ class Rows(ABC):
 class MemoryRows(Rows):
     """The table appears in `memory` once it is closed."""
 
-    def __init__(self, memory: Memory, name: str, columns: list[str], counts: int) -> None:
+    def __init__(self, memory: RecordedArrays, name: str, columns: list[str], counts: int) -> None:
         super().__init__(name, columns, counts)
         self._memory, self._counts = memory, counts
         self._chunks: list[bytes] = []
@@ -122,6 +122,6 @@ def sample_rows(to: Destination, scenario: Scenario, to_file: ToFile = FileRows)
 
 
 def _open(to: Destination, name: str, header: list[str], counts: int, to_file: ToFile) -> Rows:
-    if isinstance(to, Memory):
+    if isinstance(to, RecordedArrays):
         return MemoryRows(to, name, header, counts)
     return to_file(to / name, header, counts)

@@ -18,7 +18,7 @@ from safehold_runtime.errors import InputError
 from safehold_runtime.status import Status
 from safehold_runtime.text import decode_text, marked_encoding
 
-Table = dict[str, NDArray[np.float64]]
+ArraysByColumn = dict[str, NDArray[np.float64]]
 """Columns by name. A status is its number."""
 
 _LONGEST_LINE = 2**20
@@ -40,7 +40,7 @@ _WORDS: dict[str, float] = {
 
 def read_chunks(
     path: Path, columns: Sequence[str], counts: Collection[str], rows: int, *, is_finished: bool
-) -> Iterator[Table]:
+) -> Iterator[ArraysByColumn]:
     """`columns`, about `rows` rows at a time. Those among `counts` hold whole numbers.
 
     A last line with no end may have been cut within a number, unless the run `is_finished`.

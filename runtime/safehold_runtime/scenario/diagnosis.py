@@ -7,7 +7,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 import msgspec
 
 from safehold_runtime.errors import suggest
-from safehold_runtime.scenario.schema import Keys, Table
+from safehold_runtime.scenario.schema import Keys, KeyTable
 
 _WORDS = {"float": "a number", "int": "a whole number", "str": "text", "bool": "true or false"}
 _WORDS |= {"array": "a list", "object": "a table", "null": "nothing"}
@@ -80,4 +80,4 @@ def _all_keys(kind: Any, prefix: str) -> Iterator[str]:
 
 
 def _is_table(kind: Any) -> bool:
-    return isinstance(kind, type) and issubclass(kind, Table)
+    return isinstance(kind, type) and issubclass(kind, KeyTable)

@@ -18,7 +18,7 @@ Chance = Annotated[float, Meta(ge=0, le=1)]
 Spans = list[tuple[Size, Annotated[float, Meta(ge=0)]]]
 
 
-class Table(Struct, frozen=True, forbid_unknown_fields=True):
+class KeyTable(Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
@@ -34,7 +34,7 @@ def _settings(table: str) -> Any:
         elif setting.is_required:
             kind, default = kind | None, None
         keys += [(name, kind, default)] * (setting.table == table)
-    return defstruct("Settings", keys, bases=(Table,), frozen=True)
+    return defstruct("Settings", keys, bases=(KeyTable,), frozen=True)
 
 
 class Filter(_settings("filter"), frozen=True):  # type: ignore[misc, call-arg]
@@ -44,14 +44,14 @@ class Filter(_settings("filter"), frozen=True):  # type: ignore[misc, call-arg]
     backend: Literal["auto", "c", "python"] = "auto"
 
 
-class Sampling(Table, frozen=True):
+class Sampling(KeyTable, frozen=True):
     kind: Literal["periodic", "event", "self"] = "periodic"
     rate: Annotated[float, Meta(ge=0.002, le=limits.RATE_HZ)] = 100.0
     c: Positive = 9.18
     max_hold: Annotated[float, Meta(gt=0)] | None = None
 
 
-class Trace(Table, frozen=True):
+class TraceKeys(KeyTable, frozen=True):
     points: list[tuple[Finite, Finite]] = []
     file: str | None = None
     time_column: str | int | None = None
@@ -66,7 +66,7 @@ class Uncertainty(_settings("uncertainty"), frozen=True):  # type: ignore[misc, 
     """What the filter allows for."""
 
 
-class Faults(Table, frozen=True):
+class Faults(KeyTable, frozen=True):
     """What the emulator does."""
 
     delay: Lag = 0.0
@@ -90,7 +90,7 @@ class Faults(Table, frozen=True):
         return any((*chances, self.boot_text, self.batch, self.outages))
 
 
-class Plant(Table, frozen=True):
+class PlantKeys(KeyTable, frozen=True):
     """How the emulated plant differs from the filter's model."""
 
     model: str | None = None
@@ -98,12 +98,12 @@ class Plant(Table, frozen=True):
     disturbances: dict[str, Finite | Literal["random"]] = {}
 
 
-class Link(Table, frozen=True):
+class Link(KeyTable, frozen=True):
     watchdog: Annotated[float, Meta(ge=1e-6, le=2000)] | None = None
     timeout: Annotated[float, Meta(gt=0, le=limits.DURATION_S)] | None = None
 
 
-class LatencyBudget(Table, frozen=True):
+class LatencyBudget(KeyTable, frozen=True):
     """Limits on the 99th percentiles."""
 
     solve_us: Positive = 50.0
@@ -113,7 +113,7 @@ class LatencyBudget(Table, frozen=True):
     end_to_end_us: Positive | None = None
 
 
-class Keys(Table, frozen=True):
+class Keys(KeyTable, frozen=True):
     model: str
     format: int = FORMAT
     controller: str | None = None
@@ -123,9 +123,9 @@ class Keys(Table, frozen=True):
     parameters: dict[str, Finite] = {}
     filter: Filter = field(default_factory=Filter)
     sampling: Sampling = field(default_factory=Sampling)
-    trace: Trace = field(default_factory=Trace)
+    trace: TraceKeys = field(default_factory=TraceKeys)
     uncertainty: Uncertainty = field(default_factory=Uncertainty)
     faults: Faults = field(default_factory=Faults)
-    plant: Plant = field(default_factory=Plant)
+    plant: PlantKeys = field(default_factory=PlantKeys)
     link: Link = field(default_factory=Link)
     budget: LatencyBudget = field(default_factory=LatencyBudget)
