@@ -89,7 +89,7 @@ class Sampler:
         self._scenario, self._units = scenario, units
 
     def reset(self, held):
-        self._rule = make_controller(self._scenario, desire=lambda t, x: self._desired)
+        self._rule = make_controller(self._scenario, desired_input=lambda t, x: self._desired)
 
     def step(self, tick, x, desired, acting):
         units, t = self._units, tick / self._scenario.keys.sampling.rate
