@@ -64,6 +64,8 @@ class Fit(IntEnum):
     MET = 0
     FIRM = 1
     BROKEN = 2
+    FORBIDDEN = 3
+    """It misses a hard row."""
 
 
 Projection = Callable[[Sequence[Vector], Vector, Limits, Vector], Vector | None]
@@ -154,7 +156,8 @@ def solve(
         return u, Fit.MET
     base: Vector | None = limits.clip(limits.fallback)
     if hard and (base := project(gains[:hard], bounds[:hard], limits, limits.fallback)) is None:
-        return _least_violating(project, rows[:hard], 0, limits, target, None, False)[0], Fit.BROKEN
+        u = _least_violating(project, rows[:hard], 0, limits, target, None, False)[0]
+        return u, Fit.FORBIDDEN
     return _least_violating(project, rows, hard, limits, target, base, by_regret)
 
 
