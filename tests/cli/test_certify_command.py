@@ -23,6 +23,7 @@ def test_acc_road_is_proved_and_the_certificate_is_kept(tmp_path):
     result = safehold_json("certify", "acc-road", NO_HURRY, "--out", tmp_path / "c")
     assert (result["format"], result["verdict"], result["complete"]) == (1, "proved", True)
     assert 1 < result["min_rate_hz"] < 20
+    assert result["exits"] == ["v_lead > 45"]
     topics = {assumption.split(":")[0] for assumption in result["assumptions"]}
     assert topics >= {"Region", "Disturbances", "Delay", "Noise", "Floors"}
     stored = (tmp_path / "c" / "certificate.json").read_text()

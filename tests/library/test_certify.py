@@ -16,9 +16,9 @@ from safehold.certifying.verdict import certificate_of
 from safehold.sweeping.campaign import plan
 from safehold.sweeping.tasks import Proof
 from safehold_runtime.proof import refute, slowest_rate
+from safehold_runtime.proof.applied import Applied
 from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.faces import exits
-from safehold_runtime.proof.held import Feasible
 from safehold_runtime.proof.prove import prove
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
@@ -124,7 +124,7 @@ def test_the_bound_on_what_hold_applies_contains_the_filter_s_input(name, uncert
     for desired in np.transpose(maths.values.limits) * 0.9:
         keys = {"filter.desired": desired.tolist(), "filter.backend": "python"}
         chosen = scenario_of(name, "hold", uncertainty, **keys)
-        bounds, guard = Feasible(Claim.of(chosen)), chosen.make_filter()
+        bounds, guard = Applied(Claim.of(chosen)), chosen.make_filter()
         for state in (maths.draw(chance) for _ in range(60)):
             if maths.height(state) >= 0 and (inputs := bounds.answers([(a, a) for a in state])):
                 seen = state + chance.choice([-1, 1], len(state)) * chosen.settings.noise
@@ -247,6 +247,18 @@ def test_neither_a_slow_build_nor_a_slow_run_changes_the_verdict(monkeypatch):
     assert (weak.verdict, weak.complete) == ("refuted", True)
     assert judged(CART, filter__desired=2.0, parameters__far=-500).start
     assert judged(CART, filter__desired=2.0).verdict == "proved"
+
+
+def test_the_figures_get_only_what_is_left_of_the_time_limit(monkeypatch):
+    """The emulator's first run takes an hour. It cannot change the verdict, but leaves no time."""
+    hours, real, simulate, runs = [0], time.monotonic, emulated.simulate, []
+    monkeypatch.setattr(time, "monotonic", lambda: real() + 3600 * hours[0])
+    monkeypatch.setattr(emulated, "simulate", lambda run: hours.insert(0, 1) or simulate(run))
+    chosen = scenario(CART, filter__desired=2.0)
+    found = certificate_of(chosen, NO_HURRY, lambda stage, _: runs.append(stage))
+    assert (found.verdict, found.complete, found.min_rate_hz) == ("proved", False, 50)
+    assert found.paper["B"] is None
+    assert {stage for stage in runs if "Hz" in stage} == {"the proof at 50 Hz"}
 
 
 def test_an_own_run_that_is_too_long_to_finish_gives_no_proof(monkeypatch):

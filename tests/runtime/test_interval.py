@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.codegen.python import Function, compile_python
 from safehold_runtime.errors import ModelError
 from safehold_runtime.filter.source import render
@@ -186,7 +186,7 @@ def test_a_model_s_generated_bounds_contain_its_values(name):
     values = model.values()
     symbols = [*model.dynamics, *model.inputs, *model.disturbances]
     exprs = [*model.dynamics.values(), *model.barriers.values()]
-    tidied = [conditions.tidy(model, expr) for expr in exprs]
+    tidied = [tidy(model, expr) for expr in exprs]
     functions = {"f": Function({"x": symbols}, {"y": tidied}, over_intervals=True)}
     bounds = compile_python(model, functions)(list(values.parameters.values())).f
     known = {sp.Symbol(key, real=True): sp.Rational(x) for key, x in values.parameters.items()}

@@ -2,13 +2,16 @@
 
 import json
 import math
+from itertools import product
 
 import numpy as np
 import pytest
 import sympy as sp
+from scipy.integrate import solve_ivp
 
 import safehold as sh
 from safehold.certifying.verdict import certificate_of as certify
+from safehold.scenarios import resolve_scenario
 from safehold_runtime.proof import slowest_rate
 from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.held import Feasible
@@ -16,11 +19,12 @@ from safehold_runtime.proof.prove import prove
 from safehold_runtime.proof.sampled import Sampled
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import load_scenario
-from soundness_search import scenario_of
+from soundness_search import Maths, scenario_of
 from support import simulated
 from zoo import ZOO
 
 NO_HURRY = 500
+ADJUSTED = {"filter__mode": "adjusted", "filter__epsilon": 0.1}
 p, v, u = sp.symbols("p v u")
 
 
@@ -30,6 +34,15 @@ def scenario(name, **keys):
 
 def verdict(chosen, time_limit):
     return certify(chosen, time_limit, with_figures=False).verdict
+
+
+def outcome_of(model, **keys):
+    changes = {"filter.backend": "python"} | {k.replace("__", "."): x for k, x in keys.items()}
+    return prove(Claim.of(resolve_scenario(model, changes)), TimeLimit(NO_HURRY))
+
+
+def is_proved(model, **keys):
+    return outcome_of(model, **keys).proved
 
 
 def cart(limit=8, **more):
@@ -206,10 +219,15 @@ def test_what_cannot_be_bounded_is_named():
     assert "cannot bound floor" in sh.certify(stepped, mode="nominal").reason
 
 
-def test_an_undefined_nominal_controller_is_not_proved():
+def test_an_undefined_nominal_controller_counts_as_any_input():
+    """The fallback stands in for it and is filtered, so only an input with no limits is at risk."""
     model = cart(nominal=[sp.sqrt(v + 1)])
-    certificate = sh.certify(model, mode="hold", alpha=2.0, rate=100, time_limit=NO_HURRY)
-    assert not certificate
+    assert is_proved(model, filter__alpha=2.0)
+    guard = sh.SafetyFilter(cart(nominal=[sp.sqrt(-v)]), rate=100, alpha=2.0, backend="python")
+    (applied,), status = guard.step([9.0, 2.0])
+    assert applied <= -4 and status == sh.Status.INVALID
+    free = model.replace(inputs=[u], fallback=[0])
+    assert "desired input may be undefined" in outcome_of(free, **ADJUSTED).reason
 
 
 def test_a_floor_that_changes_the_relative_degree_is_refused():
@@ -229,8 +247,8 @@ def test_a_floor_that_changes_the_relative_degree_is_refused():
         sh.SafetyFilter(model, "hold", rate=100, backend="python")
 
 
-def test_a_desired_input_that_overflows_the_solver_is_not_proved():
-    """The filter then applies the fallback, zero, and p drifts through the wall."""
+def test_a_desired_input_that_would_overflow_the_solver_is_proved():
+    """The filter scales it down. Under the fallback, zero, p would drift through the wall."""
     w = sp.Symbol("w")
     model = sh.Model(
         dynamics={p: 1 + u + w},
@@ -239,10 +257,11 @@ def test_a_desired_input_that_overflows_the_solver_is_not_proved():
         region={p: (0, 2)},
         nominal=[1.7e308, 1.7e308],
     )
-    assert not sh.certify(model, time_limit=NO_HURRY)
-    assert sh.certify(model, desired=[1e100, 1e100], time_limit=NO_HURRY)
+    assert is_proved(model)
     guard = sh.SafetyFilter(model, "hold", rate=100, backend="python")
-    assert guard.step([0.999], [1e100, 1e100])[1] == sh.Status.OK
+    for desired in ([1e100, 1e100], None):
+        applied, status = guard.step([0.999], desired)
+        assert status == sh.Status.OK and 0.999 + (1 + sum(applied)) / 100 <= 1
 
 
 @pytest.mark.parametrize("backend", ["python", "c"])
@@ -325,16 +344,20 @@ def test_the_bound_on_the_input_contains_the_filter_s(name):
 
 @pytest.mark.parametrize("name", ["pendulum", "current", "predators"])
 def test_a_box_that_passes_is_feasible_for_the_compiled_filter(name):
-    chosen = scenario_of(name, "hold", "all", rate=30.0)
-    bounds, guard, checked = Feasible(Claim.of(chosen)), chosen.make_filter(), 0
-    for box, x in boxes_and_points(bounds, 400):
-        if not 0 <= bounds.margin(box) < math.inf:
+    """Whatever its status, the input keeps every level until the hold ends, by SciPy."""
+    chosen, checked = scenario_of(name, "hold", "noise", rate=30.0), 0
+    bounds, guard = Feasible(Claim.of(chosen)), chosen.make_filter()
+    maths, chance = Maths(ZOO[name], chosen.keys.filter.alpha), np.random.default_rng(0)
+    pushes = list(product(*chosen.values.limits))
+    for x in (maths.edge(chance, lambda x: maths.height(x) >= 0)[0] for _ in range(40)):
+        if bounds.margin([(a - 1e-3, a + 1e-3) for a in x.tolist()]) < 0:
             continue
-        start, motion = bounds._motion(box)
-        levels, barriers = bounds.hold.heights(start)
-        level0 = bounds.hold.level0(levels, bounds.hold.slopes(motion, bounds.enclosure.allowed))
-        if min(*level0, *(lo for lo, _ in barriers)) >= 0:
-            guard.reset()
-            assert guard.step(x)[1] == sh.Status.OK
-            checked += 1
+        seen = x + chance.choice([-1, 1], len(x)) * chosen.settings.noise
+        applied = guard.step(seen, maths.worst(x, None, pushes, "u"))[0]
+        d = maths.worst(x, applied, list(product(*chosen.values.disturbances)), "d")
+        path = solve_ivp(
+            lambda t, *args: maths.rates(*args), (0, 1 / 30), x, args=(applied, d), rtol=1e-11
+        )
+        assert min(map(maths.height, path.y.T)) >= -1e-9
+        checked += 1
     assert checked > 30

@@ -13,7 +13,7 @@ from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.proof.claim import FAR, Bounds, size
-from safehold_runtime.proof.faces import Face
+from safehold_runtime.proof.faces import Face, Side
 from safehold_runtime.proof.premises import start_of
 from safehold_runtime.proof.prove import starts_safely
 from safehold_runtime.proof.scales import NOTHING
@@ -87,7 +87,7 @@ def _starts(
         return [x for x in usable if x]
 
     found = [own] if (own := start_of(scenario)) else []
-    for face in exits:
+    for face in (face for face in exits if isinstance(face, Side)):
         i, at = face.state, bounds.region[face.state][face.side]
         if abs(at) < FAR:
             found += spread([[*x[:i], at, *x[i + 1 :]] for x in [*draws.safe, *draws.unsafe]])

@@ -1,4 +1,4 @@
-"""What the emulator says of a proof. Its runs are bounded by their ticks, never by the clock."""
+"""What the emulator says of a proof. For a verdict its runs are bounded by ticks, not by time."""
 
 from dataclasses import dataclass, field
 
@@ -8,6 +8,7 @@ from safehold_plant.simulation import simulate
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.faces import Face
 from safehold_runtime.proof.premises import start_of
+from safehold_runtime.proof.prove import stands_still
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.proof.trials import Counterexample
 from safehold_runtime.record.summary import Summary
@@ -43,7 +44,11 @@ def cross_check(
         own = _own_run(scenario, claim, bool(exits)) if start_of(scenario) else CrossCheck()
         if own.objection or not exits:
             return own
-        limit.begin("runs beyond the region")
+        if stands_still(claim):
+            return CrossCheck(
+                notes=["the argument does not rest on the region, and holds beyond it"]
+            )
+        (limit := limit.for_counted_work()).begin("runs beyond the region")
         found = _beyond(trials(scenario, Bounds(claim), exits), claim, limit)
         return CrossCheck(found.objection, found.counterexample, own.notes + found.notes)
 
@@ -70,7 +75,8 @@ def _beyond(chosen: list[Trial], claim: Claim, limit: TimeLimit) -> CrossCheck:
     suspects: list[tuple[Counterexample, Trial]] = []
     left = diverged = 0
     for done, trial in enumerate(chosen):
-        limit.allows(done / len(chosen))
+        if not limit.allows(done / len(chosen)):
+            return CrossCheck("the time limit was reached")
         run = _run(trial.quick)
         left += (has_left := bool(run["assumptions_broken"]))
         diverged += run["ended"] == "diverged"
@@ -108,8 +114,7 @@ def _violation(scenario: Scenario, claim: Claim, run: Summary) -> Counterexample
 def _crash(found: Counterexample, run: Summary) -> CrossCheck:
     reason = (
         "the proof holds only in the region, and from a safe start the state leaves it and h falls "
-        f"to {found.min_h:.3g} in {found.time:.4g} s; widen the region, or add a barrier that "
-        "keeps the state in it"
+        f"to {found.min_h:.3g} in {found.time:.4g} s"
     )
     notes = [f"in that run, {breach}" for breach in _breaches(run)]
     return CrossCheck(reason, found, notes)

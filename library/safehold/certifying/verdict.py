@@ -3,10 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
+from safehold.certifying.advice import tried_advice
 from safehold.certifying.emulated import confirms, cross_check
 from safehold_plant.setup import Setup, prepare
 from safehold_runtime.cbf.settings import require_number
-from safehold_runtime.proof.certificate import FILE, Certificate, write
+from safehold_runtime.proof.certificate import Certificate, write
 from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.faces import exits
 from safehold_runtime.proof.judge import Judgement, judge
@@ -14,6 +15,7 @@ from safehold_runtime.proof.paper import paper_figures
 from safehold_runtime.proof.premises import start_of
 from safehold_runtime.proof.search import Search
 from safehold_runtime.proof.time_limit import TIME_LIMIT, Progress, TimeLimit
+from safehold_runtime.record import names
 from safehold_runtime.record.folder import create_folder
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.schema import TraceKeys
@@ -27,7 +29,7 @@ def certificate_of(
     any_desired: bool = False,
     with_figures: bool = True,
 ) -> Certificate:
-    """The verdict and then, `with_figures`, how far the proof stretches and the paper's figures.
+    """The verdict and then, `with_figures`, advice, the proof's reach and the paper's figures.
 
     With `any_desired` the proof covers every desired input, not only the scenario's.
     """
@@ -38,7 +40,7 @@ def certificate_of(
     found = _checked(scenario, claim, judge(scenario, claim, limit), limit)
     if found.work is None or not with_figures:
         return found.certificate
-    return _with_figures(scenario, claim, found, limit)
+    return _with_figures(scenario, claim, found, limit.without_pauses())
 
 
 def recorded_certificate(
@@ -52,11 +54,11 @@ def recorded_certificate(
     """`certificate_of`, written to `out` or else to a new folder under runs/."""
     subject = _prepared(scenario)
     is_ours = not (out and out.exists())
-    folder = create_folder(out, scenario.model.name, FILE)
+    folder = create_folder(out, scenario.model.name, names.CERTIFICATE)
     try:
         certificate = certificate_of(subject, time_limit, progress, any_desired=any_desired)
     except BaseException:
-        (folder / FILE).unlink()
+        (folder / names.CERTIFICATE).unlink()
         if is_ours:
             folder.rmdir()
         raise
@@ -111,17 +113,24 @@ def _with_figures(
         faces = exits(proved, limit, found.work or 0)
         if faces and certificate.scope == "always":
             return False
-        return not cross_check(variant, proved, faces, limit).objection
+        return limit.left > 0 and not cross_check(variant, proved, faces, limit).objection
 
     search = Search(scenario, claim, found, stands)
+    advice = [] if certificate else tried_advice(scenario, claim, stands, limit.share(0.4))
     rate = search.rate(limit.share(0.6))
     epsilon = search.epsilon(limit.share(0.5)) if claim.mode == "adjusted" else None
     violation = search.violation(limit.share(0.7))
     limit.begin("the paper's constants")
     allowed = violation or 1.0
     paper = paper_figures(claim, keys.sampling.c, allowed, bool(keys.filter.epsilon), limit)
+    if not certificate:
+        advice += [f"a rate of {rate:g} Hz"] if rate else []
+        advice += [f"an epsilon of {epsilon:g}"] if epsilon else []
     return replace(
         certificate,
+        reason=certificate.reason
+        + f". It is proved with {', or with '.join(advice)}" * bool(advice),
+        advice=advice,
         min_rate_hz=rate,
         max_epsilon=epsilon,
         violation_bound=violation,

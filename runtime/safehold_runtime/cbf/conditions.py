@@ -17,7 +17,7 @@ import sympy as sp
 
 from safehold_runtime import limits
 from safehold_runtime.cbf.settings import TABLE
-from safehold_runtime.cbf.tidy import tidy as tidy
+from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.class_k import applied
 from safehold_runtime.model.continuity import partial_parts
@@ -185,6 +185,16 @@ def free_rates(model: Model) -> tuple[LevelRate, ...]:
         for i, level in enumerate(levels(model))
         for rate in _rates(model, i, level.barrier, rate_along(level.value, model.dynamics), {})
     )
+
+
+@lru_cache(maxsize=64)
+def fallback_stands_still(model: Model) -> bool:
+    """Whether the fallback is always allowed, and stops every state that a barrier depends on."""
+    zeros = {u: sp.S.Zero for u, value in model.fallback.items() if value == 0}
+    used = frozenset().union(*map(symbols_in, model.barriers.values()))
+    rates = (rate for x, rate in model.dynamics.items() if x in used)
+    is_allowed = not (model.constraints or model.objectives)
+    return is_allowed and all(substitute(rate, zeros) == 0 for rate in rates)
 
 
 def chain(model: Model) -> int:

@@ -77,8 +77,11 @@ class Enclosure:
                 valid, rate = self._picard(start, inputs, span, rate)
                 if valid:
                     break
-            else:
-                return None
+            else:  # The last guess. A proof cannot tell how many of the others are needed.
+                if self.region_rate is not None:
+                    valid, rate = self._picard(start, inputs, span, self.region_rate)
+                if not valid:
+                    return None
         for _ in range(refinements):
             rate = self._motion(self._sweep(start, rate, span), inputs, self.disturbances)
         return self._sweep(start, rate, span), rate

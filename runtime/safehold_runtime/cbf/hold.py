@@ -19,6 +19,8 @@ from safehold_runtime.cbf.qp import Fit, Limits, Row, Vector
 from safehold_runtime.status import Status
 
 ROUNDS = 6
+BOX_SHARE = 1 / 32
+"""How far a small box reaches each way, as a share of the limits."""
 SCALES = 8
 """Rungs about the anchor, each a quarter as wide as the last, where an input has no limit."""
 
@@ -61,6 +63,7 @@ class Hold(HoldRows):
         for found, fit, rows in self._attempts(start, levels, longest, u, solve):
             if fit == Fit.MET or (score := (fit, _shortfall(rows, found, fit))) < nearest:
                 u, vouching, nearest = found, rows, (fit, 0.0) if fit == Fit.MET else score
+            vouching = vouching or rows
             if fit == Fit.MET:
                 break
         if nearest[0] == Fit.BROKEN and not hard and self._favour_fallback(plain):
@@ -115,7 +118,7 @@ class Hold(HoldRows):
             guess, moved, enclosure.limits, enclosure.working, strict=True
         ):
             span, is_limited = working[1] - working[0], hi - lo < math.inf
-            half = max(span / 32 if is_limited else max(abs(u) / 16, span / 8192), step / 4)
+            half = max(span * BOX_SHARE if is_limited else max(abs(u) / 16, span / 8192), step / 4)
             own.append((max(u - half, lo), min(u + half, hi)))
             trusted.append((max(u - 64 * half, lo), min(u + 64 * half, hi)))
         return own, trusted
@@ -136,9 +139,13 @@ class Hold(HoldRows):
         return rows if all(math.isfinite(x) for row in rows for x in (row.bound, *row.gain)) else []
 
     def _favour_fallback(self, plain: list[Row]) -> bool:
-        """Whether the fallback is as good as any input for every row, as full braking may be."""
-        return all(
-            qp.dot(gain, self.limits.fallback) >= qp.best(gain, self.limits) for gain, *_ in plain
+        """Whether the fallback is as good as any input for every row, as full braking may be, or
+        else stops all that a barrier depends on.
+        """
+        return conditions.fallback_stands_still(self._model) or all(
+            g == 0 or u == (hi if g > 0 else lo)
+            for row in plain
+            for g, lo, hi, u in zip(row.gain, *self.limits, strict=True)
         )
 
 

@@ -107,7 +107,10 @@ class HoldRows:
     def slopes(self, box: Box, inputs: Box, own: Box | None = None) -> list[Slope] | None:
         """The slopes that apply somewhere in `box`. None if the model is undefined in it."""
         pivot = self._pivot(own or inputs)
-        shift = [iv.sub((c, c), iv.near(a)) for c, a in zip(pivot, self.anchor, strict=True)]
+        shift = [  # A single input's rounding goes in here, where it can cancel against the drift.
+            iv.sub((c, c) if lo < hi else self.enclosure.widened(c), iv.near(a))
+            for c, a, (lo, hi) in zip(pivot, self.anchor, own or inputs, strict=True)
+        ]
         drifts, gains, gates, partials = self._functions.slopes(box, shift)
         if any(iv.nan_if_unbounded(part) != 0 for part in partials):
             return None
@@ -216,8 +219,8 @@ class HoldRows:
         size, errors = max(max(-lo, hi) for lo, hi in own), []
         for (lo, hi), largest in zip(own, self._largest, strict=True):
             solved, side = min(size, largest) + min(self._small, largest), max(-lo, hi)
-            computed = 8 * TOLERANCE * solved if lo < hi else 2 * iv.ROUNDOFF * side
-            errors.append(self._settings.rounding * side + computed)
+            error = self._settings.rounding * side + 8 * TOLERANCE * solved
+            errors.append(error if lo < hi else 0.0)  # `slopes` has allowed for a single input's.
         return errors
 
     def _decays(self, levels: Vector) -> Vector:

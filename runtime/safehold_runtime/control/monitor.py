@@ -58,15 +58,14 @@ class Monitor:
             for name, h in zip(self._model.barriers, self.barriers(x), strict=True)
             if not h >= -self._tolerances[name]
         }
-        share = min(self._settings.alpha, 1)  # h can sink to level / alpha.
-        least = {name: -share * tolerance for name, tolerance in self._tolerances.items()}
+        share = min(self._settings.alpha, 1)  # Each level can sink to the next over alpha.
         try:
-            levels = zip(conditions.levels(self._model), self._functions.levels(x), strict=True)
-            for name, value in (
-                (level.barrier, v) for level, v in levels if v < least[level.barrier]
-            ):
-                what = f"the start closes on {name} too fast for alpha: h' + alpha h = {value:.4g}"
-                outside.setdefault(name, f"{what}, outside the safe set")
+            for level, value in zip(_levels(self._model), self._functions.levels(x), strict=True):
+                name, order = level.barrier, level.order
+                if value < -(share**order) * self._tolerances[name]:
+                    which = "h' + alpha h" if order == 1 else f"its level {order}"
+                    what = f"the start closes on {name} too fast for alpha: {which} = {value:.4g}"
+                    outside.setdefault(name, f"{what}, outside the safe set")
         except UNDEFINED:
             pass
         for name, what in outside.items():
@@ -138,7 +137,7 @@ def watched_terms(scenario: Scenario) -> dict[str, Any]:
     }
     if s.drops:
         terms["sampling.rate"] = scenario.keys.sampling.rate
-    if 2 in model.relative_degree.values():
+    if max(model.relative_degree.values(), default=1) > 1:
         terms["filter.alpha"] = s.alpha
     return terms
 
@@ -165,10 +164,16 @@ def unwatched(scenario: Scenario, theirs: dict[str, Any]) -> list[dict[str, Any]
     ]
 
 
+def _levels(model: Model) -> list[conditions.Level]:
+    """All but the barriers themselves."""
+    every = (*conditions.lower_levels(model), *conditions.levels(model))
+    return [level for level in every if level.order]
+
+
 @lru_cache(maxsize=64)
 def _binder(model: Model) -> Binder:
     x = {"x": list(model.dynamics)}
-    levels = [level.value for level in conditions.levels(model)]
+    levels = [level.value for level in _levels(model)]
     functions = {
         "barriers": Function(x, {"h": list(model.barriers.values())}),
         "rooms": Function(x, {"room": list(model.region_inequalities.values())}),

@@ -154,6 +154,7 @@ def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
         "supports": len(conditions.lower_levels(model)),
         "rows": conditions.controller(model, "off").hard + len(rates) * (1 + is_scalar),
         "limited": is_limited,
+        "stands_still": conditions.fallback_stands_still(model),
         "chain": conditions.chain(model),
         "holds_to_spare": HOLDS_TO_SPARE,
         "negligible": NEGLIGIBLE,

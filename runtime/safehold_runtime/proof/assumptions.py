@@ -7,9 +7,9 @@ import sympy as sp
 
 from safehold_runtime.cbf import conditions
 from safehold_runtime.errors import ModelError
-from safehold_runtime.model.expressions import real_symbol
-from safehold_runtime.proof.claim import FAR, Claim
-from safehold_runtime.proof.faces import NEVER_S
+from safehold_runtime.model.expressions import real_symbol, written
+from safehold_runtime.model.sharing import is_large
+from safehold_runtime.proof.claim import FAR, NEVER_S, Claim
 from safehold_runtime.scenario import Scenario
 
 _MOST_LEVELS = 12
@@ -29,6 +29,7 @@ def assumptions(scenario: Scenario, claim: Claim, *, always: bool = False) -> li
         return amount(name, f"from {max(lo, -FAR):g} to {min(hi, FAR):g}")
 
     region = ", ".join(between(x, *s) for x, s in zip(model.states, values.region, strict=True))
+    region += "".join(f", {written(room)} >= 0" for room in model.region_inequalities.values())
     if any(math.isinf(side) for sides in values.region for side in sides):
         region += (
             f"; an open side is no exit if it is more than {NEVER_S:g} s from any start that is "
@@ -80,26 +81,27 @@ def assumptions(scenario: Scenario, claim: Claim, *, always: bool = False) -> li
 def _start(claim: Claim) -> str:
     model, alpha = claim.model, claim.settings.alpha
     text = "every barrier h is at least 0"
-    if 2 in model.relative_degree.values():
-        text += f", and where the relative degree is 2 so is h' + {alpha:g} h"
+    if (degree := max(model.relative_degree.values())) > 1:
+        decay = "alpha(h)" if model.alphas else f"{alpha:g} h"
+        more = " or more" * (degree > 2)
+        text += f", and where the relative degree is 2{more} so is h' + {decay}"
+        text += ", and each level that is made so from the last" * (degree > 2)
         cases = ["at every corner of the disturbances"] * bool(model.disturbances)
         cases += ["whether or not a state rests on its floor"] * bool(model.floors)
         text += f" {', '.join(cases)}" * bool(cases)
         with suppress(ModelError):  # Then there is no proof, and the reason says why.
-            if len(levels := _written_levels(claim)) <= _MOST_LEVELS:
-                text += f" ({'; '.join(levels)})"
+            every = (*conditions.lower_levels(model), *conditions.levels(model))
+            levels = [level.value for level in every if level.order]
+            if len(levels) <= _MOST_LEVELS and not any(map(is_large, levels)):
+                text += f" ({'; '.join(_written(claim, levels))})"
     if wait := claim.start_up_time:
         text += f"; this stays so for the {wait:g} s in which the fallback may still act"
     return text
 
 
-def _written_levels(claim: Claim) -> list[str]:
-    """Those of relative degree 2, in the states alone."""
+def _written(claim: Claim, levels: list[sp.Expr]) -> list[str]:
+    """In the states alone."""
     numbers = {real_symbol(name): x for name, x in claim.values.parameters.items()}
     numbers[conditions.ALPHA] = claim.settings.alpha
     exact = {symbol: sp.Rational(x) for symbol, x in numbers.items()}
-    return [
-        f"{sp.sstr(level.value.xreplace(exact).evalf(), full_prec=False)} >= 0"
-        for level in conditions.levels(claim.model)
-        if claim.model.relative_degree[level.barrier] == 2
-    ]
+    return [f"{sp.sstr(level.xreplace(exact).evalf(), full_prec=False)} >= 0" for level in levels]

@@ -19,6 +19,8 @@ class Stuck(NamedTuple):
 
     box: Box
     cause: Literal["fails", "room", "time"]
+    done: float = 0.0
+    """The share of the space that had passed."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,7 @@ def cover(
         if not (axes := space.widest_first(box)) or (most := most - 1) < 0:
             return Stuck(box, "room")
         if not limit.allows(done):
-            return Stuck(box, "time")
+            return Stuck(box, "time", done)
         halves = _best_split(measured, space, box, axes, value)
         pending += [(value, share / 2, half) for value, half in sorted(halves, reverse=True)]
     return None

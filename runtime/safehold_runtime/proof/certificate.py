@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from safehold_runtime import __version__
+from safehold_runtime.proof.cause import Cause
 from safehold_runtime.proof.paper import CONSTANTS, PERIODS
 from safehold_runtime.proof.trials import Counterexample
 from safehold_runtime.record import names
@@ -13,8 +14,6 @@ from safehold_runtime.record.folder import create_folder, save_json, save_scenar
 from safehold_runtime.scenario import Scenario
 
 FORMAT = 1
-FILE = "certificate.json"
-_COUNTEREXAMPLE = "counterexample.toml"
 Verdict = Literal["proved", "refuted", "unknown"]
 Scope = Literal["always", "region"]
 
@@ -60,6 +59,10 @@ class Certificate:
     """What the emulator saw."""
     folder: Path | None = None
     """Where `certify` wrote it, if it was given `out`."""
+    cause: Cause | None = None
+    """If unknown: no filter can keep a "barrier", one is "undefined", or `hold` lacks "margin"."""
+    advice: list[str] = field(default_factory=list)
+    """Changes that were tried, each of which gives a proof."""
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
@@ -72,11 +75,13 @@ class Certificate:
     def to_dict(self) -> dict[str, Any]:
         keys, found = self._scenario.keys, self._counterexample
         paper = dict.fromkeys([*CONSTANTS, *PERIODS, "theorem_2_depth"]) | self.paper
-        file = self.folder and str(self.folder / _COUNTEREXAMPLE)
+        file = self.folder and str(self.folder / names.COUNTEREXAMPLE)
         fields: dict[str, Any] = {
             "format": FORMAT,
             "verdict": self.verdict,
             "reason": self.reason,
+            "cause": self.cause,
+            "advice": self.advice,
             "scope": self.scope,
             "exits": self.exits,
             "model": self._scenario.model.name,
@@ -107,7 +112,9 @@ class Certificate:
         The folder must be new or empty. By default it is a new one under runs/.
         """
         place = None if folder is None else Path(folder)
-        return write(self, create_folder(place, self._scenario.model.name, FILE)).to_dict()
+        return write(
+            self, create_folder(place, self._scenario.model.name, names.CERTIFICATE)
+        ).to_dict()
 
 
 def write(certificate: Certificate, folder: Path) -> Certificate:
@@ -116,6 +123,6 @@ def write(certificate: Certificate, folder: Path) -> Certificate:
     if not (folder / names.SCENARIO).exists():
         save_scenario(certificate._scenario, folder)
     if found := certificate._counterexample:
-        save_scenario(found.scenario, folder, _COUNTEREXAMPLE)
-    save_json(folder / FILE, certificate.to_dict())
+        save_scenario(found.scenario, folder, names.COUNTEREXAMPLE)
+    save_json(folder / names.CERTIFICATE, certificate.to_dict())
     return certificate

@@ -4,23 +4,28 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import cast
 
 import sympy as sp
 
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.cbf.hold import Hold
+from safehold_runtime.cbf.hold_rows import NEGLIGIBLE
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.cbf.settings import Settings
+from safehold_runtime.cbf.wide import WideHold, WideSteps
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
+from safehold_runtime.filter.kernel import make_kernel
 from safehold_runtime.filter.python_kernel import binder
 from safehold_runtime.model.class_k import LEVEL
 from safehold_runtime.model.expressions import evaluate, parts_of
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.sharing import symbols_in
 from safehold_runtime.model.values import Values
 from safehold_runtime.proof.boxes import Space, largest
+from safehold_runtime.proof.inequalities import Inequalities
 from safehold_runtime.proof.scales import state_scales
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
@@ -31,7 +36,9 @@ FAR = 1e15
 """Where an open side of the region ends."""
 MOST_DESIRED = 1e100
 """The largest desired input that a proof bounds. The filter scales a larger one down."""
-BAD_TARGET = f"the desired input may be undefined, or beyond {MOST_DESIRED:g}; check `nominal`"
+NEVER_S = 1e10
+"""What takes longer than this is taken never to happen: 300 years."""
+INFEASIBLE = "the filter may have no feasible input"
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class Claim:
     region: Box
     tolerances: Vector
     """For each barrier."""
+    backend: str
+    """On which the boxes of mode `hold` are tested. It changes only how long that takes."""
     violation: float = 0.0
     """How far below zero every barrier is allowed to be, where that is more than its depth."""
 
@@ -64,7 +73,8 @@ class Claim:
         periodic = keys.sampling.kind == "periodic"
         given = scenario.values, scenario.settings, keys.filter.mode
         tolerances = tuple(scenario.tolerances[name] for name in model.barriers)
-        return cls(model, *given, desired, is_opaque, periodic, scenario.values.region, tolerances)
+        region, backend = scenario.values.region, keys.filter.backend
+        return cls(model, *given, desired, is_opaque, periodic, region, tolerances, backend)
 
     @property
     def depths(self) -> Vector:
@@ -94,9 +104,12 @@ class Bounds:
         model, values, s = claim.model, claim.values, claim.settings
         self.claim = claim
         self.constants = list(values.parameters.values()), s
-        functions = binder(model, "hold")(*self.constants)
+        self.functions = functions = binder(model, "hold")(*self.constants)
         timing = timing or replace(s, delay=0.0)
-        self.hold = Hold(model, functions, values, timing)
+        self.hold = WideHold(model, functions, values, timing)
+        self.steps = _compiled_steps(claim) or self.hold
+        self.heights = self.steps.heights
+        self.inequalities = Inequalities(model, values)
         self.enclosure, self.motion = self.hold.enclosure, functions.motion
         lower, upper = zip(*values.limits, strict=True)
         self.limits = qp.Limits(lower, upper, values.fallback)
@@ -110,6 +123,12 @@ class Bounds:
             for level in conditions.levels(model)
         ]
         """For each level, a rate of fall so slow that it is the outward rounding of zero."""
+        for level, fall in zip(conditions.levels(model), self.no_fall, strict=True):
+            if level.order and not fall / _NO_FALL >= NEGLIGIBLE * NEVER_S:
+                raise ModelError(
+                    f"the alpha of barrier {level.barrier!r} is too flat at zero for its relative "
+                    "degree: rounding in the last level could outweigh the barrier's tolerance"
+                )
         self.region: Box = [
             (max(lo, floor, min(-FAR, hi)), min(hi, max(FAR, lo)))
             for (lo, hi), floor in zip(claim.region, values.floors, strict=True)
@@ -121,14 +140,25 @@ class Bounds:
     def space(self) -> Space:
         model, values = self.claim.model, self.claim.values
         used = [*model.dynamics.values(), *model.barriers.values(), *model.nominal.values()]
-        axes = [i for i, x in enumerate(model.dynamics) if any(x in e.free_symbols for e in used)]
-        return Space(self.region, axes, state_scales(values, self.hold.heights, self.motion))
+        used += [*model.constraints.values(), *model.region_inequalities.values()]
+        used += [objective.V for objective in model.objectives.values()]
+        symbols = frozenset().union(*map(symbols_in, used))
+        axes = [i for i, x in enumerate(model.dynamics) if x in symbols]
+        return Space(self.region, axes, state_scales(values, self.heights, self.motion))
 
     def safe_levels(self, box: Box) -> Box | None:
-        """The levels over `box`, or None if it certainly has no safe state."""
-        levels, barriers = self.hold.heights(box)
+        """The levels over `box`, or None if it certainly has no safe state in the region."""
+        if self.inequalities.exclude(box):
+            return None
+        levels, barriers = self.heights(box)
         pairs = zip([*levels, *barriers], [*self.depths, *self.barrier_depths], strict=True)
         return None if any(hi < -depth for (_, hi), depth in pairs) else levels
+
+    def undefined(self, box: Box) -> str | None:
+        """In words, the first barrier that has a level with no bounds over `box`."""
+        heights = zip(conditions.levels(self.claim.model), self.heights(box)[0], strict=True)
+        name = next((level.barrier for level, height in heights if not is_finite([height])), None)
+        return name and f"barrier {name!r} may be undefined, or overflow, at the state in `box`"
 
     def answers(self, box: Box) -> Box | None:
         """What the filter may return for a sample taken in `box`, if its limits can be bettered."""
@@ -177,33 +207,25 @@ class Bounds:
         noise = self.claim.settings.noise
         return [iv.add(x, (-n, n)) if n else x for x, n in zip(box, noise, strict=True)]
 
-    def target(self, measured: Box) -> Box | None:
-        """The desired input. None if it may be undefined, or too large."""
+    def target(self, measured: Box) -> Box:
+        """The desired input. One that may be undefined, or too large, counts as any input."""
+        anything = [(-math.inf, math.inf)] * len(self.limits.lower)
         if self.claim.desired is not None:
             target: Box = list(map(iv.point, self.claim.desired))
         elif self.claim.any_desired or not self._nominal:
-            return [(-math.inf, math.inf)] * len(self.limits.lower)
+            return anything
         else:
             target = self._nominal(measured)
-        return target if all(size(u) <= MOST_DESIRED for u in target) else None
-
-    @property
-    def infeasible(self) -> str:
-        """The reason, and what to try, where the filter's QP may have no solution."""
-        steps = ["lower alpha"] * (max(self.claim.model.relative_degree.values()) > 1)
-        steps += ["sample faster"] * (self.claim.mode == "hold")
-        steps += ["raise epsilon"] * (self.claim.mode == "adjusted")
-        advice = ", ".join([*steps, "widen the input limits"])
-        return (
-            f"the filter may have no feasible input; {advice} or add a barrier that keeps the "
-            "state away from there"
-        )
+        return target if all(size(u) <= MOST_DESIRED for u in target) else anything
 
     def falls(self, box: Box, inputs: Box) -> list[float] | None:
         """The least rate of each level over `box`, floors included."""
         if (slopes := self.hold.slopes(box, inputs)) is None:
             return None
-        return [min(s.least for s in slopes if s.level == i) for i in range(len(self.depths))]
+        falls = [math.inf] * len(self.depths)
+        for slope in slopes:
+            falls[slope.level] = min(falls[slope.level], slope.least)
+        return falls
 
     def witness(
         self, gains: Sequence[Vector], bounds: Vector, near: Vector, limits: qp.Limits | None = None
@@ -225,6 +247,17 @@ class Bounds:
         at = list(map(iv.point, u))
         rows = zip(gains, bounds, strict=True)
         return u if all(dot(map(iv.point, g), at)[0] >= b or not any(g) for g, b in rows) else None
+
+
+def _compiled_steps(claim: Claim) -> WideSteps | None:
+    """Those of the claim's own filter. None unless that is in mode `hold`, and in C."""
+    if claim.mode != "hold" or claim.backend == "python":
+        return None
+    name, kernel = make_kernel(claim.model, "hold", "auto", claim.backend)
+    if name != "c" or not kernel.configure([*claim.values.parameters.values()], claim.settings):
+        return None
+    kernel.reset(None)
+    return cast(WideSteps, kernel)
 
 
 def _depth(claim: Claim, level: conditions.Level) -> float:

@@ -6,27 +6,35 @@ move outward under any such input and any disturbance.
 """
 
 import math
+import random
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.proof.applied import Applied
 from safehold_runtime.proof.boxes import cover
-from safehold_runtime.proof.claim import FAR, Bounds, Claim, is_finite
-from safehold_runtime.proof.held import Feasible
+from safehold_runtime.proof.claim import FAR, NEVER_S, Bounds, Claim, is_finite
 from safehold_runtime.proof.prove import prove
 from safehold_runtime.proof.sampled import Sampled
 from safehold_runtime.proof.scales import NOTHING
 from safehold_runtime.proof.time_limit import TimeLimit
+from safehold_runtime.proof.trials import Draws
 
-NEVER_S = 1e10
-"""An open side is no exit if the outer half of the way to it takes longer than this: 300 years."""
+Acting = Callable[[Box], Box]
+"""The inputs that may be acting when the state is in a box."""
 _SPLITS = 400
+_CHEAP = 10
+"""Levels and states, times inputs. Beyond this, a bound on the filter's input gets fewer splits."""
 _WIDER = 1e-7
 """Enough, of a state's size, to take a face past the depth of a barrier that it lies on."""
 
 
 @dataclass(frozen=True)
-class Face:
+class Side:
+    """A face of the region's box."""
+
     state: int
     side: int
     """0 for the lower, and 1 for the upper."""
@@ -40,23 +48,37 @@ class Face:
         return f"{claim.model.states[self.state]} {'<>'[self.side]} {at + 0.0:.12g}"
 
 
+@dataclass(frozen=True)
+class Surface:
+    """The face where one of the region's inequalities ends."""
+
+    inequality: int
+
+    def name(self, claim: Claim) -> str:
+        return f"not {list(claim.model.region_inequalities)[self.inequality]}"
+
+
+Face = Side | Surface
+
+
 def exits(claim: Claim, limit: TimeLimit, work: int) -> list[Face]:
     """The faces that were not shown to be closed. `claim` is proved, and that took `work` boxes.
 
     The splits are counted and the time is not, so the answer is the same on any machine.
     """
     with limit.paused():
-        limit.begin("the region's faces")
-        return _exits(claim, TimeLimit(math.inf), work + _SPLITS)
+        (counted := limit.for_counted_work()).begin("the region's faces")
+        return _exits(claim, counted, work + _SPLITS)
 
 
 def _exits(claim: Claim, limit: TimeLimit, most: int) -> list[Face]:
     faces = _Faces(claim, limit)
-    if not (found := faces.exits()):
+    found = faces.exits()
+    if not (sides := [face for face in found if isinstance(face, Side)]):
         return found
     # A state may pass a face by a hair: as far as a barrier's depth, or to where its rate turns.
     region = [list(sides) for sides in claim.region]
-    for face in found:
+    for face in sides:
         region[face.state][face.side] += face.outward * _WIDER * faces.size(face)
     wider = replace(claim, region=[(lo, hi) for lo, hi in region])
     fewer = _Faces(wider, limit).exits()
@@ -66,18 +88,37 @@ def _exits(claim: Claim, limit: TimeLimit, most: int) -> list[Face]:
 class _Faces:
     def __init__(self, claim: Claim, limit: TimeLimit) -> None:
         self._claim, self._limit = claim, limit
-        self._bounds: Bounds = Feasible(claim) if claim.mode == "hold" else Sampled(claim, limit)
+        self._bounds: Bounds = Applied(claim) if claim.mode == "hold" else Sampled(claim, limit)
         self._every_input = self._bounds.every_input(limit)
+        self._safe = Draws(self._bounds, random.Random(0)).safe[:8]
 
     def exits(self) -> list[Face]:
-        faces = (Face(i, side) for i in range(len(self._claim.region)) for side in (0, 1))
-        return [face for face in faces if not self._is_closed(face)]
+        sides = (Side(i, side) for i in range(len(self._claim.region)) for side in (0, 1))
+        surfaces = map(Surface, range(len(self._claim.model.region_inequalities)))
+        return [
+            *(side for side in sides if not self._is_closed(side)),
+            *(surface for surface in surfaces if not self._is_kept(surface.inequality)),
+        ]
 
-    def size(self, face: Face) -> float:
+    def _is_kept(self, i: int) -> bool:
+        """Whether that inequality cannot fall, in the thin layer where it is only just broken."""
+        bounds, inequalities = self._bounds, self._bounds.inequalities
+
+        def margin(acting: Acting, box: Box) -> float:
+            if not is_finite([room := inequalities.rooms(box)[i]]):
+                return -math.inf if bounds.safe_levels(box) else math.inf
+            if room[0] > 0 or bounds.safe_levels(box) is None:
+                return math.inf
+            return NOTHING + inequalities.fall(i, box, acting(box), bounds.enclosure.disturbances)
+
+        box = [iv.outward(*sides, iv.ROUNDOFF, iv.TINY) for sides in bounds.region]
+        return self._holds(margin, box)
+
+    def size(self, face: Side) -> float:
         at = self._bounds.region[face.state][face.side]
         return max(abs(at), self._bounds.space.scales[face.state])
 
-    def _is_closed(self, face: Face) -> bool:
+    def _is_closed(self, face: Side) -> bool:
         bounds, i, outward = self._bounds, face.state, face.outward
         given, at = self._claim.region[i][face.side], bounds.region[i][face.side]
         if not face.side and -math.inf < self._claim.values.floors[i] >= at:
@@ -91,17 +132,34 @@ class _Faces:
             box[i], fastest = iv.hull(box[i], iv.point(at / 2)), FAR / 2 / NEVER_S
         beyond = iv.point(at + outward * 64 * iv.ROUNDOFF * self.size(face))
 
-        def margin(box: Box) -> float:
+        def margin(acting: Acting, box: Box) -> float:
             if bounds.safe_levels(box) is None:
                 return math.inf
             # `hold` needs no depth: it keeps each level at zero or above.
             if self._claim.mode == "hold" and math.isfinite(given):
-                levels, barriers = bounds.hold.heights([*box[:i], beyond, *box[i + 1 :]])
+                levels, barriers = bounds.heights([*box[:i], beyond, *box[i + 1 :]])
                 if any(hi < 0 for _, hi in [*levels, *barriers]):
                     return math.inf
-            inputs = bounds.acting(box, self._every_input)
-            rate = bounds.motion(box, inputs, bounds.enclosure.disturbances)[i]
+            rate = bounds.motion(box, acting(box), bounds.enclosure.disturbances)[i]
             return fastest - outward * rate[face.side] if is_finite([rate]) else -math.inf
 
+        return self._holds(margin, box)
+
+    def _holds(self, margin: Callable[[Acting, Box], float], box: Box) -> bool:
+        """Under any input at all, or else under those that the filter can apply there."""
+        bounds, model, every = self._bounds, self._claim.model, self._every_input
         space = replace(bounds.space, box=bounds.enclosure.floored(box))
-        return cover(margin, space, self._limit, _SPLITS) is None
+
+        def is_shown(acting: Acting, most: float) -> bool:
+            # Among many states, splitting is slow to find one that is safe and on its way out.
+            for x in self._safe:
+                at = [min(max(a, lo), hi) for a, (lo, hi) in zip(x, space.box, strict=True)]
+                if margin(acting, list(map(iv.point, at))) < 0:
+                    return False
+            return not cover(partial(margin, acting), space, self._limit, most)
+
+        if is_shown(lambda _: every, _SPLITS):
+            return True
+        cost = (len(bounds.depths) + len(model.states)) * len(model.inputs)
+        most = _SPLITS * min(_CHEAP / cost, 1.0) ** 2
+        return most >= 1 and is_shown(partial(bounds.acting, every_input=every), most)

@@ -1,133 +1,129 @@
-"""The arguments for mode `hold`, whose rows make a hold safe whenever they can be met.
+"""The arguments for mode `hold`, whose firm rows make a hold safe whenever they are met.
 
-`Feasible` shows that they always can. `Saturating` is for delay and noise under which they cannot:
-it shows that the filter then applies an input that is safe for any length of time.
+The filter prefers an input that meets the firm rows of its box to any that does not, and before it
+gives up it tries every rung. `Feasible` shows that some rung's can always be met. `Saturating` is
+for delay and noise under which they cannot: it shows that the filter then applies the fallback,
+and that this is safe for any length of time.
 """
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.errors import ModelError
-from safehold_runtime.proof.claim import BAD_TARGET, FAR, Bounds, Claim, is_finite
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.codegen.python import Binder, Function, compile_python
+from safehold_runtime.model.model import Model
+from safehold_runtime.proof.claim import FAR, INFEASIBLE, Bounds, Claim, is_finite
+from safehold_runtime.proof.solution import every_version
 
+Rows = tuple[Sequence[Vector], Vector]
+"""Gains and bounds."""
 _STRAY = 1e-6
 """How far rounding may leave a saturated input from its limit, relative to the limits."""
 
 
 class Feasible(Bounds):
-    """Runs the filter's own steps on a wide box. Each step gives a box that contains what it would
-    give for any one measurement, so the rows that result are the harder ones to meet.
-    """
-
     def __init__(self, claim: Claim) -> None:
         super().__init__(claim, claim.settings)
-        if names := [*claim.model.constraints, *claim.model.objectives]:
-            raise ModelError(f"no proof covers constraints or objectives: {', '.join(names)}")
-        self._rungs = self.hold.rungs()
+        model, s = claim.model, claim.settings
+        self._lacks_limits = bool(s.delay or s.jitter) and not self.enclosure.is_limited
+        self._hard = _hard_rows(model)(*self.constants).rows if _has_hard_rows(model) else None
+        fallback = self.limits.fallback
+        sides = (zip(*own, strict=True) for own in self.hold.rungs())
+        rungs = [qp.Limits(lower, upper, fallback) for lower, upper in sides]
+        # A single input needs no solver, and often passes a large box at once.
+        self._rungs = sorted(enumerate(rungs), key=lambda pair: pair[1].lower != pair[1].upper)
 
     def explain(self, box: Box) -> str:
-        s = self.claim.settings
-        if self.target(self.measured(box)) is None:
-            return BAD_TARGET
-        if (s.delay or s.jitter) and not self.enclosure.is_limited:
+        if self._lacks_limits:
             return "with delay or jitter, a proof for mode `hold` needs limits on every input"
-        if (start := self._arrive(box)) is None or self._motion(start, self._rungs[0]) is None:
-            return "the motion over one hold cannot be bounded (bound the region, or sample faster)"
-        return self.infeasible
+        if self.constraint_rows(box) is None:
+            return "a constraint or an objective may be undefined, or has too many uncertain gains"
+        start = self.steps.arrive_from(box)
+        if trouble := self.undefined(start or box):
+            return trouble
+        if not (start and any(self.steps.firm_rows(start, rung) for rung, _ in self._rungs)):
+            return "the motion over one hold cannot be bounded"
+        return INFEASIBLE
 
     def margin(self, box: Box) -> float:
-        """For a sample taken in `box`: negative unless an input meets the rows of some rung."""
+        """For a sample taken in `box`: negative unless an input meets the firm rows of a rung."""
         if self.safe_levels(box) is None:
             return math.inf
-        if self.target(self.measured(box)) is None or (start := self._arrive(box)) is None:
+        if self._lacks_limits or (hard := self.constraint_rows(box)) is None:
             return -math.inf
-        if not is_finite(levels := self.hold.heights(start)[0]):
+        if (start := self.steps.arrive_from(box)) is None:
             return -math.inf
         nearest = -math.inf
-        for own in self._rungs:
-            if (nearest := max(nearest, self._spare(start, levels, own))) >= 0:
+        for rung, own in self._rungs:
+            rows = self.steps.firm_rows(start, rung)
+            if rows and (nearest := max(nearest, self._spare(rows, hard, own))) >= 0:
                 break
         return nearest
 
-    def _spare(self, start: Box, levels: Box, own: Box) -> float:
-        if (motion := self._motion(start, own)) is None:
-            return -math.inf
-        longest = self.claim.settings.longest_hold
-        if not (
-            found := self.hold.vouching_over(motion, levels, own, self._inputs(own), longest, True)
-        ):
-            return -math.inf
-        # A level that may be below zero need not recover.
-        pairs = zip(found.rows, found.levels, strict=True)
-        bounds = [row.bound if found.level0[level] > 0 else row.firm for row, level in pairs]
-        gains, (lower, upper) = [row.gain for row in found.rows], zip(*own, strict=True)
-        limits = qp.Limits(lower, upper, self.limits.fallback)
-        least = min(
-            qp.best(gain, limits) - bound for gain, bound in zip(gains, bounds, strict=True)
-        )
-        if least < 0 or lower == upper:
-            return least
-        return least if self.witness(gains, bounds, limits.fallback, limits) else -1e-100
-
-    def _inputs(self, own: Box) -> Box:
-        """Through the jitter, any earlier input may act."""
-        enclosure = self.enclosure
-        return enclosure.allowed if self.claim.settings.jitter else enclosure.as_applied(own)
-
-    def _arrive(self, box: Box) -> Box | None:
-        """A box round the filter's own, of where its input starts to act."""
-        s, enclosure = self.claim.settings, self.enclosure
-        start: Box | None = enclosure.floored(
-            [
-                (enclosure.widened(lo, 2 * noise)[0], enclosure.widened(hi, 2 * noise)[1])
-                for (lo, hi), noise in zip(box, s.noise, strict=True)
-            ]
-        )
-        for age in range(s.delay_periods, 0, -1):
-            span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
-            if not (start and enclosure.is_monotone(start, enclosure.allowed, span)):
-                return None
-            start = enclosure.advance(start, enclosure.allowed, span)
-        return start
-
-    def _motion(self, start: Box, own: Box) -> Box | None:
-        """A box round the filter's own for that rung, all through the hold."""
-        inputs, longest = self._inputs(own), self.claim.settings.longest_hold
-        if not self.enclosure.is_monotone(start, inputs, longest):
+    def constraint_rows(self, box: Box) -> Rows | None:
+        """Rows that imply the constraints at any measurement. Slack meets an objective's."""
+        if not self._hard:
+            return (), ()
+        gains, bounds = self._hard(self.measured(box))
+        if not (is_finite(bounds) and all(map(is_finite, gains))):
             return None
-        motion = self.enclosure.enclose(start, inputs, longest, from_region=True)
-        return motion and motion[0]
+        size = len(self.limits.lower)
+        firm = [i for i, gain in enumerate(gains) if not any(lo for lo, _ in gain[size:])]
+        return every_version([gains[i][:size] for i in firm], [bounds[i] for i in firm])
+
+    def _spare(self, rows: Rows, hard: Rows, own: qp.Limits) -> float:
+        """Not negative only if one input from `own` meets all of these."""
+        gains, bounds = [*rows[0], *hard[0]], [*rows[1], *hard[1]]
+        least = min(qp.best(gain, own) - bound for gain, bound in zip(gains, bounds, strict=True))
+        if not least >= 0 or own.lower == own.upper:
+            return least
+        return least if self.witness(gains, bounds, own.fallback, own) else -1e-100
 
 
 class Saturating(Bounds):
-    """With one input, whose fallback is the limit that is best for every row at every state, the
-    filter either meets its firm bounds or applies that fallback. So it is enough that under the
-    fallback no level falls once it has reached zero. No delay or noise enters into that.
+    """Where the fallback is the limit that is best for every row at every state, the filter either
+    meets its firm rows or applies that fallback. So it is enough that under the fallback no level
+    falls once it has reached zero. No delay or noise enters into that.
     """
 
     @property
     def applies(self) -> bool:
-        lower, upper, fallback = self.limits
-        if len(fallback) > 1 or not self.enclosure.is_limited:
+        model = self.claim.model
+        if _has_hard_rows(model) or not self.enclosure.is_limited:
             return False
-        anywhere = [(max(floor, -FAR), FAR) for floor in self.claim.values.floors]
+        # The filter judges its fallback at its own estimate, which may be far outside the region.
+        anywhere = [(max(floor, -FAR * FAR), FAR * FAR) for floor in self.claim.values.floors]
         slopes = self.hold.slopes(self.enclosure.floored(anywhere), self.enclosure.allowed)
-        if slopes is None or len(slopes) != len(conditions.hold_rates(self.claim.model)):
+        if slopes is None or len(slopes) != len(conditions.hold_rates(model)):
             return False
-        gains = [end for slope in slopes if slope.gain[0] != (0.0, 0.0) for end in slope.gain[0]]
-        return (fallback == lower and all(g < 0 for g in gains)) or (
-            fallback == upper and all(g > 0 for g in gains)
+        return all(
+            (lo, hi) == (0.0, 0.0) or (hi < 0 and u == lower) or (lo > 0 and u == upper)
+            for slope in slopes
+            for (lo, hi), lower, upper, u in zip(slope.gain, *self.limits, strict=True)
         )
 
     def margin(self, box: Box) -> float:
         """The least rate, under the fallback, of a level that may be zero in `box`."""
         if (levels := self.safe_levels(box)) is None:
             return math.inf
-        (lower,), (upper,), (u,) = self.limits
-        stray = _STRAY * max(-lower, upper)
-        falls = self.falls(box, [(u - stray, u + stray)])
+        strays = [(u, _STRAY * max(-lo, hi)) for lo, hi, u in zip(*self.limits, strict=True)]
+        falls = self.falls(box, [(u - stray, u + stray) for u, stray in strays])
         if falls is None or not is_finite(levels):
             return -math.inf
         at_zero = (falls[i] + self.no_fall[i] for i, (lo, _) in enumerate(levels) if lo <= 0)
         return min(at_zero, default=math.inf)
+
+
+def _has_hard_rows(model: Model) -> bool:
+    return bool(model.constraints or model.objectives)
+
+
+@lru_cache(maxsize=64)
+def _hard_rows(model: Model) -> Binder:
+    rows = conditions.controller(model, "off").rows
+    results = {"gain": [row.gain for row in rows], "bound": [row.bound for row in rows]}
+    function = Function({"x": list(model.dynamics)}, results, over_intervals=True)
+    return compile_python(model, {"rows": function})

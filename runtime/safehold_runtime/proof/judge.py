@@ -6,6 +6,7 @@ from typing import NamedTuple
 from safehold_runtime.codegen.python import UNDEFINED
 from safehold_runtime.errors import ModelError
 from safehold_runtime.proof.assumptions import assumptions
+from safehold_runtime.proof.cause import cause_of
 from safehold_runtime.proof.certificate import Certificate
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.faces import Face, exits
@@ -24,7 +25,7 @@ class Judgement(NamedTuple):
 
 
 def judge(scenario: Scenario, claim: Claim, limit: TimeLimit, *, in_full: bool = True) -> Judgement:
-    """Unless it is asked for `in_full`, it finds neither the exits nor a counterexample."""
+    """Unless it is asked for `in_full`, it finds no exits, counterexample or cause."""
     with limit.paused():
         tolerances = dict(zip(claim.model.barriers, claim.tolerances, strict=True))
         stated = assumptions(scenario, claim)
@@ -53,7 +54,9 @@ def judge(scenario: Scenario, claim: Claim, limit: TimeLimit, *, in_full: bool =
         unreached = [f"Out of reach: {reason}."]
         unknown = replace(unknown, assumptions=stated + unreached)
 
-    (attempt := limit.share(0.7)).begin(f"the proof at {scenario.keys.sampling.rate:g} Hz")
+    (attempt := limit.share(0.7 if in_full else 1.0)).begin(
+        f"the proof at {scenario.keys.sampling.rate:g} Hz"
+    )
     box, provable = None, True
     try:
         outcome = prove(claim, attempt)
@@ -78,10 +81,22 @@ def judge(scenario: Scenario, claim: Claim, limit: TimeLimit, *, in_full: bool =
             unknown, reason=outcome.reason, box=named, complete=not outcome.out_of_time
         )
 
+    if not in_full:
+        return Judgement(unknown, 0 if provable else None)
     (attempt := limit.share(0.5)).begin("a start that fails")
-    if in_full and (found := refute(scenario, bounds, box, attempt)):
+    if found := refute(scenario, bounds, box, attempt):
         reason = f"from a safe start, h falls to {found.min_h:.3g} in {found.time:.4g} s"
         unknown = replace(unknown, verdict="refuted", reason=reason, _counterexample=found)
     elif attempt.left <= 0:
         unknown = replace(unknown, complete=False)
+    if box and unknown.verdict == "unknown" and limit.left > 0:
+        (attempt := limit.share(0.6)).begin("the cause")
+        if finding := cause_of(bounds, box, attempt):
+            is_said = finding.text in unknown.reason
+            unknown = replace(
+                unknown,
+                reason=finding.text if is_said else f"{unknown.reason}; {finding.text}",
+                cause=finding.cause,
+                box=dict(zip(claim.model.states, finding.box, strict=True)),
+            )
     return Judgement(unknown, 0 if provable else None)

@@ -14,11 +14,13 @@ import sympy as sp
 from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.expressions import JUMPING, Expr
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
+from safehold_runtime.model.sharing import tree_size
 from safehold_runtime.proof.boxes import largest
 from safehold_runtime.proof.claim import Claim, size
 from safehold_runtime.proof.sampled import Sampled
@@ -26,6 +28,8 @@ from safehold_runtime.proof.time_limit import TimeLimit
 
 CONSTANTS = ("B", "lambda", "mu", "M", "L_k")
 PERIODS = ("theorem_2_s", "theorem_3_s", "theorem_4_s", "min_event_time_s")
+_MOST_TERMS = 20_000
+"""In the Jacobians, roughly. Their algebra cannot be cut short, so a larger model gets none."""
 
 
 def paper_figures(
@@ -36,12 +40,13 @@ def paper_figures(
     Theorem 2 is for a violation of at most `depth`; Theorems 4 and 5 use the trigger's `c`.
     """
     figures: dict[str, float | None] = dict.fromkeys([*CONSTANTS, *PERIODS])
+    if limit.left <= 0 or not _is_covered(claim.model):
+        return figures
     mode = "adjusted" if has_epsilon else "nominal"
     claim = replace(claim.certain.changed(jitter=0.0, drops=0), mode=mode)
     try:
         model = Sampled(claim, limit)
-        with limit.paused():
-            functions = _binder(claim.model, claim.desired is None)(*model.constants)
+        functions = _binder(claim.model, claim.desired is None)(*model.constants)
     except ModelError:
         return figures
     alpha, epsilon = claim.settings.alpha, claim.settings.epsilon
@@ -98,6 +103,15 @@ def paper_figures(
     return {key: x if x is None or math.isfinite(x) else None for key, x in figures.items()}
 
 
+def _is_covered(model: Model) -> bool:
+    """Whether this is the paper's QP, and small enough."""
+    if model.alphas or model.constraints or model.objectives or model.weights:
+        return False
+    rates = conditions.free_rates(model)
+    terms = sum(tree_size(part) for rate in rates for part in (*rate.drifts, *rate.gain))
+    return terms * len(model.states) * len(model.inputs) <= _MOST_TERMS
+
+
 @lru_cache(maxsize=64)
 def _binder(model: Model, uses_nominal: bool) -> Binder:
     x, rows = list(model.dynamics), conditions.controller(model, "nominal").rows
@@ -108,7 +122,7 @@ def _binder(model: Model, uses_nominal: bool) -> Binder:
     def jacobian(vector: list[Expr]) -> list[Expr]:
         if any(entry.has(*JUMPING) for entry in vector):
             raise ModelError("what may jump has no Lipschitz constant")
-        return [conditions.tidy(model, partial(entry, state)) for entry in vector for state in x]
+        return [tidy(model, partial(entry, state)) for entry in vector for state in x]
 
     # The nominal filter is continuous, and at each state it equals one of these, or a limit.
     target = list(model.nominal.values())

@@ -1,6 +1,7 @@
 """Whether a scenario keeps to what a proof assumes, and whether a proof would say anything."""
 
 import math
+import random
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -15,6 +16,7 @@ from safehold_runtime.proof.boxes import Margin, cover
 from safehold_runtime.proof.claim import Bounds
 from safehold_runtime.proof.prove import starts_safely
 from safehold_runtime.proof.time_limit import TimeLimit
+from safehold_runtime.proof.trials import Draws
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.merged import initial_defaults
 from safehold_runtime.scenario.tolerances import range_tolerance
@@ -65,6 +67,8 @@ def objections(scenario: Scenario, bounds: Bounds) -> Iterator[str]:
         for name, x, (lo, hi) in zip(model.states, start, bounds.region, strict=True):
             if not lo <= x <= hi:
                 yield f"the start is outside the region: {name} = {x:g}"
+        for name in bounds.inequalities.broken(start):
+            yield f"the start is outside the region: it breaks {name}"
         if bounds.safe_levels(list(map(iv.point, start))) is None:
             yield "the start is outside the safe set"
         elif not starts_safely(bounds, start):
@@ -111,7 +115,15 @@ def out_of_reach(bounds: Bounds, limit: TimeLimit) -> list[str]:
     """The barriers that are above zero all over the region: a proof says nothing of them."""
 
     def clearance(i: int) -> Margin:
-        return lambda box: bounds.hold.heights(box)[1][i][0] - bounds.claim.tolerances[i]
+        def margin(box: Box) -> float:
+            if bounds.inequalities.exclude(box):
+                return math.inf
+            return bounds.heights(box)[1][i][0] - bounds.claim.tolerances[i]
 
-    names = enumerate(bounds.claim.model.barriers)
+        return margin
+
+    seen = [list(map(iv.point, x)) for x in Draws(bounds, random.Random(0)).unsafe]
+    lows = [bounds.heights(box)[1] for box in seen if not bounds.inequalities.exclude(box)]
+    every = enumerate(bounds.claim.model.barriers)
+    names = ((i, name) for i, name in every if not any(heights[i][1] < 0 for heights in lows))
     return [name for i, name in names if not cover(clearance(i), bounds.space, limit, 500)]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
@@ -31,6 +32,12 @@ def prove(
             return _failure(stuck, sampled.explain(stuck.box))
         return Outcome(True, "from every safe state in the region, one hold ends in the safe set")
 
+    if stands_still(claim):
+        reason = (
+            "the filter applies either an input that keeps the whole hold safe or the fallback, "
+            "under which no barrier changes"
+        )
+        return Outcome(True, reason)
     if claim != claim.certain and (saturating := Saturating(claim)).applies:
         # Feasibility without delay or noise shows that the rate is of use, and not merely safe.
         if not (outcome := prove(claim.certain, limit, most, suspect)).proved:
@@ -41,18 +48,26 @@ def prove(
                 "where delay or noise leaves the filter no feasible input it applies the "
                 "fallback, and the fallback keeps every safe state safe",
             )
-    feasible = Feasible(claim)
+    with limit.paused():
+        feasible = Feasible(claim)
     if stuck := cover(feasible.margin, feasible.space, limit, most, suspect):
         return _failure(stuck, feasible.explain(stuck.box))
     return Outcome(True, "at every safe state in the region, some input keeps the whole hold safe")
 
 
+def stands_still(claim: Claim) -> bool:
+    """Whether the claim holds by an argument that needs no boxes, and no region either."""
+    return claim.mode == "hold" and conditions.fallback_stands_still(claim.model)
+
+
 def _failure(stuck: Stuck, explanation: str) -> Outcome:
     if stuck.cause == "time":
-        return Outcome(False, "the time limit was reached", stuck.box, out_of_time=True)
+        reason = (
+            f"the time limit was reached, with {math.floor(100 * stuck.done)}% of the region proved"
+        )
+        return Outcome(False, reason, stuck.box, out_of_time=True)
     if stuck.cause == "room":
-        cause, separator, advice = explanation.partition("; ")
-        explanation = f"{cause}, or the margin is too thin to tell{separator}{advice}"
+        explanation += ", or the margin is too thin to tell"
     return Outcome(False, explanation, stuck.box)
 
 

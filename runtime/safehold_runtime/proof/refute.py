@@ -129,6 +129,8 @@ class _Trial:
                 except UNDEFINED:
                     return least
                 low = _Low(*min(zip(map(truediv, heights, thresholds), heights, strict=True)), t)
+                if self._bounds.inequalities.broken(x):
+                    return least
                 if not all(lo <= a <= hi for a, (lo, hi) in zip(x, values.region, strict=True)):
                     # A region may end at the boundary. Leaving it there is the violation itself.
                     is_first = low.thresholds < -0.1 <= least.thresholds

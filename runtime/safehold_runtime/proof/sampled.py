@@ -6,6 +6,7 @@ falls no faster than `bend`, a bound over a validated enclosure of the motion. S
     level(t) >= (1 - alpha t) level + t |gain|^2 / epsilon - bend t^2 / 2,
 
 less what noise and delay cost. This is concave in t, so it is enough to check the longest hold.
+A class-K function is bounded by a line as steep as it is anywhere up to that level.
 """
 
 import math
@@ -17,14 +18,23 @@ import sympy as sp
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.codegen.statements import Nested
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.continuity import except_at_cuts, jump_at
-from safehold_runtime.model.expressions import least, substitute
+from safehold_runtime.model.expressions import least, real_symbol, substitute
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.claim import BAD_TARGET, Bounds, Claim, dot, is_finite, size
+from safehold_runtime.proof.claim import (
+    INFEASIBLE,
+    MOST_DESIRED,
+    Bounds,
+    Claim,
+    dot,
+    is_finite,
+    size,
+)
 from safehold_runtime.proof.solution import solution
 from safehold_runtime.proof.time_limit import TimeLimit
 
@@ -32,17 +42,6 @@ from safehold_runtime.proof.time_limit import TimeLimit
 class Sampled(Bounds):
     def __init__(self, claim: Claim, limit: TimeLimit) -> None:
         super().__init__(claim)
-        model = claim.model
-        if names := [
-            *model.alphas,
-            *model.constraints,
-            *model.objectives,
-            *map(str, model.weights),
-        ]:
-            raise ModelError(
-                f"in mode {claim.mode!r} no proof covers own alphas, constraints, objectives "
-                f"or weights: {', '.join(names)}"
-            )
         with limit.paused():
             _require_continuous_rates(claim)
             self._functions = _binder(claim.model, claim.mode)(*self.constants)
@@ -54,8 +53,7 @@ class Sampled(Bounds):
     def inputs(self, measured: Box) -> Box | None:
         """What the filter may return. None unless its QP is certainly feasible."""
         gains, bounds, push = self._functions.rows(measured)
-        target = self.target(measured)
-        if target is None or (u := solution(self, gains, bounds, target)) is None:
+        if (u := solution(self, gains, bounds, self.target(measured))) is None:
             return None
         return list(map(iv.add, u, push)) if push else u
 
@@ -63,14 +61,13 @@ class Sampled(Bounds):
         return self.inputs(self.measured(box))
 
     def explain(self, box: Box) -> str:
-        if self.target(self.measured(box)) is None:
-            return BAD_TARGET
         if (inputs := self.answers(box)) is None:
-            return self.infeasible
-        if not is_finite([*inputs, *self._any_input]):
+            return INFEASIBLE
+        if is_finite([*inputs, *self._any_input]):
+            return "the filter's margin does not cover what one hold can lose"
+        if self.claim.any_desired or is_finite(self.target(self.measured(box))):
             return "the input is unbounded (give it limits)"
-        advice = "sample faster, lower epsilon or " if self.claim.mode == "adjusted" else ""
-        return f"the filter's margin does not cover what one hold can lose; {advice}use mode `hold`"
+        return f"the desired input may be undefined, or beyond {MOST_DESIRED:g}, and has no limits"
 
     def margin(self, box: Box) -> float:
         """For a sample taken in `box`: the least height above -depth at the end of its hold."""
@@ -93,7 +90,7 @@ class Sampled(Bounds):
         if motion is None or (slopes := self.hold.slopes(motion[0], inputs)) is None:
             return -math.inf
 
-        lowest, bends, margins = math.inf, None, None
+        lowest, bends, margins, alphas = math.inf, None, None, None
         for i, ((lo, hi), depth) in enumerate(zip(levels, self.depths, strict=True)):
             heights = max(lo + depth, 0.0), hi + depth
             own = [slope for slope in slopes if slope.level == i]
@@ -101,23 +98,35 @@ class Sampled(Bounds):
             found = _less(max(heights[0] - lost[i], 0.0), span * -fall)
             if found < 0 and self.claim.mode != "off":
                 bends = bends or self._bends(*motion, inputs)
-                margins = margins or self._sample_margins(measured, inputs)
+                alphas = alphas or self._alphas(measured)
+                margins = margins or self._sample_margins(measured, inputs, alphas)
                 cases = [case for case, level in enumerate(self._cases) if level == i]
-                slope = min(_less(margins[c] + s.alpha * depth, self._lag * bent[c]) for c in cases)
+                gain, rise = alphas[i]
+                slope = min(_less(margins[c] + rise, self._lag * bent[c]) for c in cases)
                 resting = self._resting(motion[0], inputs, i) + self.no_fall[i]
                 # The bound is concave in the height on each side of `lost`.
                 corners = {*heights, min(max(lost[i], heights[0]), heights[1])}
                 bend = max(bends[case] for case in cases)
                 ends = (
-                    _end(max(h - lost[i], 0.0), _less(slope, s.alpha * h), bend, resting, span)
+                    _end(max(h - lost[i], 0.0), _less(slope, gain * h), bend, resting, span)
                     for h in corners
                 )
                 found = max(found, min(ends))
             lowest = min(lowest, found)
         return lowest
 
-    def _sample_margins(self, measured: Box, inputs: Box) -> list[float]:
-        """For each case, the least that level' + alpha level is at the true state, when sampled."""
+    def _alphas(self, measured: Box) -> Box:
+        """For each level, the steepest that its alpha is from -depth up, and -alpha(-depth)."""
+        pairs = list(zip(self.heights(measured)[0], self.depths, strict=True))
+        steepness = self._functions.alpha_slopes([iv.hull(x, (-d, -d)) for x, d in pairs])
+        bottoms = self._functions.alphas([(-d, -d) for _, d in pairs])
+        return [
+            (size(slope), -bottom[1]) if is_finite([slope, bottom]) else (math.inf, -math.inf)
+            for slope, bottom in zip(steepness, bottoms, strict=True)
+        ]
+
+    def _sample_margins(self, measured: Box, inputs: Box, alphas: Box) -> list[float]:
+        """For each case, the least that level' + alpha(level) is at the true sampled state."""
         s = self.claim.settings
         rates, heights, gains, drifts = self._functions.at_sample(measured, inputs)
         reach = max(map(size, inputs)) + self.limits.small
@@ -130,7 +139,9 @@ class Sampled(Bounds):
             # The solver may miss a row by a little. Where the row is active, its terms are these.
             cost = 4 * qp.TOLERANCE * (size(drift) + reach * sum(map(size, gain)))
             if any(s.noise):
-                cost += size(dot(noise, slope)) + s.alpha * size(dot(noise, heights[level]))
+                cost += size(dot(noise, slope)) + alphas[level][0] * size(
+                    dot(noise, heights[level])
+                )
             margins.append(_less(margin, cost))
         return margins
 
@@ -195,7 +206,7 @@ def _binder(model: Model, mode: str) -> Binder:
         return drift + sum(g * shift for g, shift in zip(rate.gain, shifts, strict=True))
 
     def gradient(expr: sp.Expr) -> list[sp.Expr]:
-        return [except_at_cuts(conditions.tidy(model, partial(expr, state)), expr) for state in x]
+        return [except_at_cuts(tidy(model, partial(expr, state)), expr) for state in x]
 
     controller = conditions.controller(model, mode)
     rows = {
@@ -227,4 +238,9 @@ def _binder(model: Model, mode: str) -> Binder:
     arguments = {"x": x, "u": list(model.inputs)}
     for name, result in results.items():
         functions[name] = Function(arguments, result, over_intervals=True)
+    heights = [real_symbol(f"level.{i}") for i in range(len(levels))]
+    pairs = zip(levels, heights, strict=True)
+    alphas = [conditions.alpha(model, level.barrier, h) for level, h in pairs]
+    for name, exprs in [("alphas", alphas), ("alpha_slopes", list(map(partial, alphas, heights)))]:
+        functions[name] = Function({"level": heights}, {"value": exprs}, over_intervals=True)
     return compile_python(model, functions)

@@ -99,6 +99,8 @@ class Search:
     ) -> float | None:
         """The hardest value that is proved and stands, to `within` a factor, from `given` on."""
 
+        whole, limit = limit, limit.share(0.7)  # The rest is kept for asking whether it stands.
+
         def is_proved(value: float) -> bool:
             limit.begin(stage.format(value))
             if (variant := at(value)) is None:
@@ -108,7 +110,7 @@ class Search:
             return outcome.proved
 
         def stands(value: float) -> bool:
-            return (variant := at(value)) is not None and self._stands(*variant, limit)
+            return (variant := at(value)) is not None and self._stands(*variant, whole)
 
         def narrowed(
             holds: Callable[[float], bool], good: float | None, bad: float | None
@@ -134,6 +136,7 @@ class Search:
         # Asking whether a value stands costs far more than its proof, and mostly it does.
         if found is None or found == given or stands(found):
             return found
+        limit = whole
         return (
             narrowed(lambda x: is_proved(x) and stands(x), given, found) if self._proved else None
         )

@@ -6,7 +6,7 @@ from itertools import product
 
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.cbf.qp import Limits, Vector
 from safehold_runtime.proof.claim import Bounds, is_finite, size
 
 _ROOM = 1e-10
@@ -14,30 +14,31 @@ _ROOM = 1e-10
 
 
 def solution(claim: Bounds, gains: Sequence[Box], bounds: Box, target: Box) -> Box | None:
-    """A box round every solution. None unless one input meets every version of every row."""
+    """A box round every solution's inputs. None unless one meets every version of every row."""
     if not (is_finite(bounds) and all(map(is_finite, gains))):
         return None
-    limits = claim.limits
+    limits, small = claim.limits, claim.limits.small
     if not gains:
         sides = zip(target, limits.lower, limits.upper, strict=True)
         return [(min(max(a, lo), hi), min(max(b, lo), hi)) for (a, b), lo, hi in sides]
-    return _with_room(claim, (_one if len(target) == 1 else _several)(claim, gains, bounds, target))
-
-
-def solution_of_easier(
-    claim: Bounds, gains: Sequence[Vector], bounds: Vector, target: Box
-) -> Box | None:
-    """A box round the solution of any QP that allows every input which these rows allow."""
-    rows = [list(map(iv.point, gain)) for gain in gains]
-    return _with_room(claim, _several(claim, rows, list(map(iv.point, bounds)), target))
-
-
-def _with_room(claim: Bounds, found: Box | None) -> Box | None:
-    limits, small = claim.limits, claim.limits.small
+    found = (_one if len(gains[0]) == 1 else _several)(claim, gains, bounds, target)
     return found and [
         (max(a - _ROOM * (abs(a) + small), lo), min(b + _ROOM * (abs(b) + small), hi))
         for (a, b), lo, hi in zip(found, limits.lower, limits.upper, strict=True)
     ]
+
+
+def every_version(gains: Sequence[Box], bounds: Box) -> tuple[list[Vector], list[float]] | None:
+    """The rows at each corner of their gains, at their hardest. None if there are too many."""
+    rows: list[Vector] = []
+    offsets = []
+    for gain, bound in zip(gains, bounds, strict=True):
+        ends = [dict.fromkeys(g) for g in gain]
+        if (count := math.prod(map(len, ends))) > 64:
+            return None
+        rows += product(*ends)
+        offsets += [bound[1]] * count
+    return rows, offsets
 
 
 def _one(claim: Bounds, gains: Sequence[Box], bounds: Box, target: Box) -> Box | None:
@@ -65,20 +66,24 @@ def _one(claim: Bounds, gains: Sequence[Box], bounds: Box, target: Box) -> Box |
 
 
 def _several(claim: Bounds, gains: Sequence[Box], bounds: Box, target: Box) -> Box | None:
-    """The projection of t on a convex set that contains w lies in the ball with diameter t, w."""
-    is_known = is_finite(target)
-    near = [(lo + hi) / 2 for lo, hi in target] if is_known else claim.limits.fallback
-    rows, offsets = [], []
-    for gain, bound in zip(gains, bounds, strict=True):
-        corners = list(product(*(dict.fromkeys(g) for g in gain)))
-        if len(corners) > 64:
-            return None
-        rows += corners
-        offsets += [bound[1]] * len(corners)
-    if (witness := claim.witness(rows, offsets, near)) is None:
+    """The projection of t on a convex set that contains w lies in the ball with diameter t, w.
+
+    The ball is round in the cost's own norm, and has an axis for each objective's slack too.
+    """
+    weights, (lower, upper, fallback) = claim.claim.values.weights, claim.limits
+    slacks, is_known = len(weights) - len(target), is_finite(target)
+    near = [(lo + hi) / 2 for lo, hi in target] if is_known else fallback
+    limits = Limits((*lower, *[-math.inf] * slacks), (*upper, *[math.inf] * slacks), fallback)
+    rows = every_version(gains, bounds)
+    if not (witness := rows and claim.witness(*rows, [*near, *[0.0] * slacks], limits)):
         return None
     if not is_known:
         return target
-    pairs = list(zip(target, map(iv.point, witness), strict=True))
-    radius = math.hypot(*(size(iv.sub(t, w)) for t, w in pairs)) / 2 * (1 + _ROOM)
-    return [iv.add(iv.scale(0.5, iv.add(t, w)), (-radius, radius)) for t, w in pairs]
+    pairs = list(zip([*target, *[(0.0, 0.0)] * slacks], map(iv.point, witness), strict=True))
+    scales = list(map(math.sqrt, weights))
+    sides = (scale * size(iv.sub(*pair)) for scale, pair in zip(scales, pairs, strict=True))
+    radius = math.hypot(*sides) / 2 * (1 + _ROOM)
+    return [
+        iv.add(iv.scale(0.5, iv.add(*pair)), (-radius / scale, radius / scale))
+        for pair, scale in zip(pairs[: len(target)], scales, strict=False)
+    ]

@@ -1,5 +1,6 @@
 """The time that a proof may take."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ class _Clock:
     """Shared by a limit and its shares, so that a pause in one counts for all."""
 
     paused_s: float = 0.0
+    may_pause: bool = True
 
     def now(self) -> float:
         return time.monotonic() - self.paused_s
@@ -39,6 +41,16 @@ class TimeLimit:
         part._ends, part.boxes = self._clock.now() + self.left * fraction, 0
         return part
 
+    def without_pauses(self) -> "TimeLimit":
+        """What is left if every pause counts, past and to come: for work that no verdict uses."""
+        part = copy(self)
+        part._clock = _Clock(may_pause=False)
+        return part
+
+    def for_counted_work(self) -> "TimeLimit":
+        """For work that is bounded by a count. It is timed only if no verdict rests on it."""
+        return TimeLimit(math.inf, self._progress) if self._clock.may_pause else self.share(1.0)
+
     @contextmanager
     def paused(self) -> Iterator[None]:
         """For work whose length must not change a verdict: building code, and the emulator."""
@@ -46,7 +58,8 @@ class TimeLimit:
         try:
             yield
         finally:
-            self._clock.paused_s = time.monotonic() - before
+            if self._clock.may_pause:
+                self._clock.paused_s = time.monotonic() - before
 
     def begin(self, stage: str) -> None:
         self._stage, self._told = stage, 0.0

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -35,6 +36,19 @@ class Draws:
         self.unsafe = [x for is_safe, x in points if not is_safe]
 
     def state(self) -> Vector:
+        """One that breaks an inequality is moved to where that ends, which finds a thin band."""
+        x, inequalities = self._in_box(), self._bounds.inequalities
+        for i in range(len(inequalities.names)):
+
+            def is_met(x: Vector, i: int = i) -> bool:
+                return inequalities.rooms(list(map(iv.point, x)))[i][0] >= 0
+
+            others = () if is_met(x) else (self._in_box() for _ in range(20))
+            if inner := next(filter(is_met, others), None):
+                x = _edge(is_met, inner, x)
+        return x
+
+    def _in_box(self) -> Vector:
         space, uniform = self._bounds.space, self._chance.uniform
 
         def along(i: int, origin: float) -> float:
@@ -47,16 +61,14 @@ class Draws:
         return [along(i, origin) for i, origin in enumerate(nearest_origin(space.box))]
 
     def is_safe(self, x: Vector) -> bool:
-        levels, barriers = self._bounds.hold.heights(list(map(iv.point, x)))
+        levels, barriers = self._bounds.heights(box := list(map(iv.point, x)))
+        rooms = self._bounds.inequalities.rooms(box)
         inside = all(lo <= a <= hi for a, (lo, hi) in zip(x, self._bounds.region, strict=True))
-        return inside and all(lo >= 0 for lo, _ in [*levels, *barriers])
+        return inside and all(lo >= 0 for lo, _ in [*levels, *barriers, *rooms])
 
     def edge(self, inner: Vector, outer: Vector) -> Vector:
         """The last safe state on the way from `inner` to `outer`."""
-        for _ in range(50):
-            half = [(a + b) / 2 for a, b in zip(inner, outer, strict=True)]
-            inner, outer = (half, outer) if self.is_safe(half) else (inner, half)
-        return inner
+        return _edge(self.is_safe, inner, outer)
 
     @cached_property
     def input_extremes(self) -> Box:
@@ -74,6 +86,13 @@ class Draws:
             (lo if lo > -math.inf else min(-100 * u, hi), hi if hi < math.inf else max(100 * u, lo))
             for (lo, hi), u in zip(bounds.claim.values.limits, most, strict=True)
         ]
+
+
+def _edge(holds: Callable[[Vector], bool], inner: Vector, outer: Vector) -> Vector:
+    for _ in range(50):
+        half = [(a + b) / 2 for a, b in zip(inner, outer, strict=True)]
+        inner, outer = (half, outer) if holds(half) else (inner, half)
+    return inner
 
 
 def with_desired(scenario: Scenario, desired: Vector) -> Scenario:

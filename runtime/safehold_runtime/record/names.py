@@ -1,4 +1,4 @@
-"""The files of a run folder."""
+"""The files of a run folder, and of a certificate's."""
 
 from safehold_runtime.scenario.loading import FOLDER_SCENARIO
 
@@ -9,6 +9,8 @@ MODELS = {"model": "model.json", "plant.model": "plant_model.json"}
 TRACE = "trace.csv"
 PLANT = "plant.csv"
 SAMPLES = "samples.csv"
+CERTIFICATE = "certificate.json"
+COUNTEREXAMPLE = "counterexample.toml"
 
 TABLES = (PLANT, SAMPLES)
 ALL = (SCENARIO, SUMMARY, *MODELS.values(), TRACE, *TABLES)

@@ -1,0 +1,68 @@
+"""Changes to a scenario under which it is proved. None is given that has not been tried."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from msgspec.structs import replace as replace_keys
+
+from safehold_runtime.errors import ModelError
+from safehold_runtime.proof.claim import Claim
+from safehold_runtime.proof.judge import judge
+from safehold_runtime.proof.search import Stands
+from safehold_runtime.proof.time_limit import TimeLimit
+from safehold_runtime.scenario import Scenario
+
+Change = tuple[str, Scenario]
+_STEPS = (2, 4, 10)
+
+
+def tried_advice(scenario: Scenario, claim: Claim, stands: Stands, limit: TimeLimit) -> list[str]:
+    """Of each kind, the least change after which the proof and the emulator's check both pass."""
+
+    def is_proved(changed: Scenario, share: TimeLimit) -> bool:
+        variant = Claim.of(changed, claim.any_desired)
+        found = judge(changed, variant, share.share(0.6), in_full=False)
+        return bool(found.certificate) and stands(changed, variant, share)
+
+    kinds, found = [_hold, _lower_alpha, _wider_limits], []
+    for done, kind in enumerate(kinds):
+        share = limit.share(1 / (len(kinds) - done))
+        for text, changed in kind(scenario):
+            if share.left > 0 and is_proved(changed, share):
+                found.append(text)
+            if share.left <= 0 or text in found:
+                break
+    return found
+
+
+def _hold(scenario: Scenario) -> Iterator[Change]:
+    if (chosen := scenario.keys.filter).mode != "hold":
+        yield "mode `hold`", scenario.with_keys(filter=replace_keys(chosen, mode="hold"))
+
+
+def _lower_alpha(scenario: Scenario) -> Iterator[Change]:
+    """It changes the safe set only where the relative degree is 2 or more."""
+    model, chosen = scenario.model, scenario.keys.filter
+    if any(r > 1 and name not in model.alphas for name, r in model.relative_degree.items()):
+        for alpha in (float(f"{chosen.alpha / step:.3g}") for step in _STEPS):
+            changed = scenario.with_keys(filter=replace_keys(chosen, alpha=alpha))
+            yield f"a lower alpha, {alpha:g}", changed
+
+
+def _wider_limits(scenario: Scenario) -> Iterator[Change]:
+    """Each is a new model to build, so few are tried."""
+    model = scenario.model
+    if not all(math.isfinite(hi - lo) for lo, hi in scenario.values.limits):
+        return
+    for times in _STEPS[::2]:
+        inputs = {
+            u: tuple(model.fallback[u] + times * (side - model.fallback[u]) for side in pair)
+            for u, pair in model.inputs.items()
+        }
+        try:
+            wider = model.replace(inputs=inputs, fallback=dict(model.fallback))
+        except ModelError:
+            return
+        changed = replace(scenario, model=wider, plant_model=wider)
+        yield f"input limits {times} times as far from the fallback", changed

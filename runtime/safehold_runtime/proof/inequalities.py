@@ -1,0 +1,86 @@
+"""The inequalities of a model's region, over boxes."""
+
+import math
+from functools import lru_cache
+from itertools import combinations
+
+import sympy as sp
+
+from safehold_runtime import limits
+from safehold_runtime.cbf import interval as iv
+from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.qp import Vector
+from safehold_runtime.cbf.tidy import tidy
+from safehold_runtime.codegen.python import Binder, Function, compile_python
+from safehold_runtime.errors import ModelError
+from safehold_runtime.model.continuity import jump_at, partial_parts
+from safehold_runtime.model.lie import rate_along
+from safehold_runtime.model.model import Model
+from safehold_runtime.model.sharing import symbols_in
+from safehold_runtime.model.values import Values
+from safehold_runtime.scenario.tolerances import inequality_tolerances
+
+
+class Inequalities:
+    """Each has a *room*, which is at least zero inside. A proof covers its tolerance as well."""
+
+    def __init__(self, model: Model, values: Values) -> None:
+        self.names = list(model.region_inequalities)
+        self._model, self._parameters = model, values.parameters
+        self._tolerances = list(inequality_tolerances(model, values).values())
+        if self.names:
+            self._rooms = _rooms(model)([*values.parameters.values()]).rooms
+
+    def rooms(self, box: Box) -> Box:
+        return self._rooms(box) if self.names else ()
+
+    def exclude(self, box: Box) -> bool:
+        """Whether all of `box` is outside."""
+        return bool(self.names and self._broken(box))
+
+    def broken(self, x: Vector) -> list[str]:
+        return self._broken(list(map(iv.point, x))) if self.names else []
+
+    def fall(self, i: int, box: Box, inputs: Box, disturbances: Box) -> float:
+        """The least rate of a room over `box`, floors included. It has none where it may jump."""
+        if jump_at(self._model.region_inequalities[self.names[i]], self._parameters):
+            return -math.inf
+        if not (binder := _rates(self._model, self.names[i])):
+            return -math.inf
+        rates, partials = binder([*self._parameters.values()]).rates(box, inputs, disturbances)
+        is_bounded = all(iv.nan_if_unbounded(part) == 0 for part in (*rates, *partials))
+        return min(lo for lo, _ in rates) if is_bounded else -math.inf
+
+    def _broken(self, box: Box) -> list[str]:
+        found = zip(self.names, self._rooms(box), self._tolerances, strict=True)
+        return [name for name, (_, hi), tolerance in found if hi < -tolerance]
+
+
+@lru_cache(maxsize=64)
+def _rooms(model: Model) -> Binder:
+    rooms = {"room": [tidy(model, room) for room in model.region_inequalities.values()]}
+    function = Function({"x": list(model.dynamics)}, rooms, over_intervals=True)
+    return compile_python(model, {"rooms": function})
+
+
+@lru_cache(maxsize=256)
+def _rates(model: Model, name: str) -> Binder | None:
+    """For each set of states that may rest on their floors. None if it cannot be bounded."""
+    room = model.region_inequalities[name]
+    floored = [x for x in model.floors if x in symbols_in(room)]
+    if 2 ** len(floored) > limits.CORNERS:
+        return None
+    fields = [
+        {**model.dynamics, **dict.fromkeys(resting, sp.S.Zero)}
+        for count in range(len(floored) + 1)
+        for resting in combinations(floored, count)
+    ]
+    arguments = {"x": list(model.dynamics), "u": list(model.inputs), "d": list(model.disturbances)}
+    results = {
+        "rate": [tidy(model, rate_along(room, field)) for field in fields],
+        "partial": partial_parts([room], model.dynamics),
+    }
+    try:
+        return compile_python(model, {"rates": Function(arguments, results, over_intervals=True)})
+    except ModelError:
+        return None
