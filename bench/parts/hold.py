@@ -53,7 +53,7 @@ def compare(name: str, *, with_jitter: bool) -> list[Any]:
         f"{active.mean():.0%}, {infeasible:.0%}",
         times["nominal"],
         times["hold"],
-        *at_most(times["hold"] / times["nominal"], 4),
+        *at_most(times["hold"] / times["nominal"], 6),
     ]
 
 

@@ -94,7 +94,7 @@ class Hold(HoldRows):
     ) -> Iterator[tuple[Vector, Fit, Vouching]]:
         size = len(self.anchor)
         moved: Vector = [0.0] * size
-        for _ in range(ROUNDS):
+        for left in reversed(range(ROUNDS)):
             own, trusted = self._around(guess[:size], moved)
             if not (found := self.vouching(start, levels, own, longest, is_rung=False)):
                 nearer = [a + (u - a) / 4 for u, a in zip(guess, self.anchor, strict=False)]
@@ -105,7 +105,8 @@ class Hold(HoldRows):
             if all(lo <= u <= hi for u, (lo, hi) in zip(aim, own, strict=False)):
                 yield aim, fit, found
                 break
-            yield *solve(found.rows, own), found
+            if not (left and fit == Fit.MET and _is_out_of_reach(found.rows, own)):
+                yield *solve(found.rows, own), found
             moved, guess = [abs(aim[j] - guess[j]) for j in range(size)], aim
         for own in self.rungs():
             if found := self.vouching(start, levels, own, longest, is_rung=True):
@@ -147,6 +148,12 @@ class Hold(HoldRows):
             for row in plain
             for g, lo, hi, u in zip(row.gain, *self.limits, strict=True)
         )
+
+
+def _is_out_of_reach(rows: list[Row], own: Box) -> bool:
+    """Whether some row rules out the whole box, which is then not worth a QP of its own."""
+    lower, upper = zip(*own, strict=True)
+    return any(qp.best(gain, Limits(lower, upper, lower)) < bound for gain, bound, _ in rows)
 
 
 def _shortfall(found: Vouching, u: Vector, fit: Fit) -> float:
