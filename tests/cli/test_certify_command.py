@@ -1,6 +1,8 @@
 import json
 import shutil
 
+import pytest
+
 from support import safehold, safehold_json, sets
 
 CART = """
@@ -35,6 +37,7 @@ def test_acc_road_is_proved_and_the_certificate_is_kept(tmp_path):
     assert (tmp_path / "c" / "certificate.json").read_text() == stored
 
 
+@pytest.mark.slow
 def test_a_refutation_comes_with_a_scenario_that_fails(tmp_path):
     arguments = ["acc-paper", *sets(sampling__rate=100), NO_HURRY, "--out", tmp_path / "c"]
     result = safehold_json("certify", *arguments, status=1)
@@ -44,6 +47,7 @@ def test_a_refutation_comes_with_a_scenario_that_fails(tmp_path):
     assert -result["violation_bound"] < run["min_h"] < -1e-4
 
 
+@pytest.mark.slow
 def test_a_user_s_model_needs_no_start_and_its_counterexample_stands_alone(tmp_path):
     (model := tmp_path / "cart.py").write_text(CART)
     done = safehold("certify", model, NO_HURRY, cwd=tmp_path)

@@ -2,12 +2,10 @@
 
 import json
 import math
-from itertools import product
 
 import numpy as np
 import pytest
 import sympy as sp
-from scipy.integrate import solve_ivp
 
 import safehold as sh
 from safehold.certifying.verdict import certificate_of as certify
@@ -61,6 +59,7 @@ def paper():
     return certify(scenario("acc-paper"), time_limit=NO_HURRY)
 
 
+@pytest.mark.slow
 def test_the_paper_s_controller_is_proved_near_the_rate_at_which_it_fails(paper):
     assert paper.verdict == "proved"
     assert 330 < paper.min_rate_hz <= 365
@@ -68,12 +67,14 @@ def test_the_paper_s_controller_is_proved_near_the_rate_at_which_it_fails(paper)
     assert 33 < slowest_rate(scenario("acc-paper", filter__epsilon=0.25), NO_HURRY) <= 36.5
 
 
+@pytest.mark.slow
 def test_the_reported_limits_are_themselves_proved(paper):
     assert paper.max_epsilon == pytest.approx(2.5 * 1000 / paper.min_rate_hz, rel=0.04)
     assert verdict(scenario("acc-paper", sampling__rate=paper.min_rate_hz), NO_HURRY) == "proved"
     assert verdict(scenario("acc-paper", filter__epsilon=paper.max_epsilon), NO_HURRY) == "proved"
 
 
+@pytest.mark.slow
 def test_the_paper_s_constants_match_their_closed_forms(paper):
     found = paper.to_dict()["paper"]
     fastest = (13.89 - 10 + 1200 - 180) / 36
@@ -95,6 +96,7 @@ def test_a_rate_that_fails_is_refuted(epsilon, rate):
     assert verdict(scenario("acc-paper", **keys), NO_HURRY) == "refuted"
 
 
+@pytest.mark.slow
 def test_the_violation_bound_is_above_the_violation_and_near_it():
     keys = {"filter__mode": "nominal", "sampling__rate": 10}
     certificate = certify(scenario("acc-paper", **keys), time_limit=NO_HURRY)
@@ -161,6 +163,7 @@ def test_a_scenario_beyond_its_own_assumptions_is_never_proved(keys, words):
         {"sampling__kind": "event", "sampling__rate": 100},
     ],
 )
+@pytest.mark.slow
 def test_what_adjusted_does_not_allow_for_costs_the_proof(keys):
     outcome = prove(Claim.of(scenario("acc-paper", **keys)), TimeLimit(NO_HURRY))
     assert "margin does not cover" in outcome.reason
@@ -171,6 +174,7 @@ def test_a_larger_margin_pays_for_delay_and_noise():
     assert verdict(scenario("acc-paper", filter__epsilon=0.05, **keys), NO_HURRY) == "proved"
 
 
+@pytest.mark.slow
 def test_a_python_controller_may_ask_for_anything(tmp_path):
     (tmp_path / "c.py").write_text("def gentle(t, x):\n    return [0.0]\n")
     controller = f"{tmp_path / 'c.py'}:gentle"
@@ -180,6 +184,7 @@ def test_a_python_controller_may_ask_for_anything(tmp_path):
     assert verdict(scenario("acc-road", controller=controller), NO_HURRY) == "proved"
 
 
+@pytest.mark.slow
 def test_input_limits_decide_the_verdict():
     """At 3 m/s, with h' + 2 h = 0, the filter has to brake at 6 m/s^2. Stopping takes 3."""
     settings = {"mode": "hold", "alpha": 2.0, "rate": 100, "time_limit": NO_HURRY}
@@ -197,6 +202,7 @@ def test_delay_needs_a_start_that_survives_it():
     assert "before the first input acts" in close.reason
 
 
+@pytest.mark.slow
 def test_the_fallback_argument_needs_a_fallback_that_is_safe():
     settings = {"mode": "hold", "alpha": 2.0, "rate": 50, "delay": 0.5, "time_limit": NO_HURRY}
     assert "fallback" in sh.certify(cart(fallback=[-8]), **settings).reason
@@ -287,6 +293,7 @@ def test_a_model_is_certified_with_the_parameters_that_its_filter_uses():
     assert sh.certify(model, parameters={k: 0.5}, time_limit=NO_HURRY)
 
 
+@pytest.mark.slow
 def test_an_unknown_verdict_says_what_to_change():
     stuck = sh.certify(cart(2), mode="hold", rate=50, alpha=1.0, time_limit=NO_HURRY)
     assert "lower alpha" in stuck.reason
@@ -348,16 +355,12 @@ def test_a_box_that_passes_is_feasible_for_the_compiled_filter(name):
     chosen, checked = scenario_of(name, "hold", "noise", rate=30.0), 0
     bounds, guard = Feasible(Claim.of(chosen)), chosen.make_filter()
     maths, chance = Maths(ZOO[name], chosen.keys.filter.alpha), np.random.default_rng(0)
-    pushes = list(product(*chosen.values.limits))
     for x in (maths.edge(chance, lambda x: maths.height(x) >= 0)[0] for _ in range(40)):
         if bounds.margin([(a - 1e-3, a + 1e-3) for a in x.tolist()]) < 0:
             continue
         seen = x + chance.choice([-1, 1], len(x)) * chosen.settings.noise
-        applied = guard.step(seen, maths.worst(x, None, pushes, "u"))[0]
-        d = maths.worst(x, applied, list(product(*chosen.values.disturbances)), "d")
-        path = solve_ivp(
-            lambda t, *args: maths.rates(*args), (0, 1 / 30), x, args=(applied, d), rtol=1e-11
-        )
-        assert min(map(maths.height, path.y.T)) >= -1e-9
+        applied = guard.step(seen, maths.worst_input(x))[0]
+        for d in maths.corners:
+            assert min(map(maths.height, maths.path(x, applied, d, 1 / 30))) >= -1e-9
         checked += 1
     assert checked > 30
