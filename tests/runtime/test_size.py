@@ -258,3 +258,12 @@ def test_sparse_rows_keep_a_swarm_apart_through_each_hold():
 def test_the_largest_state_crosses_a_link():
     body = b"\1" * Layout(limits.STATES, limits.INPUTS, 8).state.size
     assert FrameDecoder().feed(encode_frame(body)) == [body]
+
+
+@pytest.mark.parametrize("backend", ["c", "python"])
+def test_a_lookup_table_of_more_branches_than_python_has_brackets(backend):
+    x, u = sp.symbols("x u")
+    table = sp.Piecewise(*[(i % 7, x < i) for i in range(260)], (0, True))
+    model = sh.Model(dynamics={x: table + u}, inputs=[u], barriers={"h": 251 - x})
+    guard = sh.SafetyFilter(model, "nominal", backend=backend)
+    assert guard.step([249.5], [9.0])[0] == pytest.approx([1.5 - 250 % 7])

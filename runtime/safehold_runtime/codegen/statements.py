@@ -101,6 +101,8 @@ class Statements:
         outside, self._in_branch = self._in_branch, self._in_branch or op == "if"
         texts = [self.text(arg) for arg in args]
         self._in_branch = outside
+        if op == "if" and args[2].op == "if" and args[2] not in self._named:
+            texts[2] = texts[2][1:-1]  # A chain needs no brackets, and Python allows only 200.
         return self._printer.operation(op, texts)
 
     def _interval(self, node: Node) -> str:
