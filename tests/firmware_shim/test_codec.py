@@ -2,8 +2,10 @@
 
 import random
 import subprocess
+import zlib
 
 import pytest
+from cobs import cobs
 
 from firmware_shim.rig import HERE, SANITIZED, need
 from safehold_firmware.sources import link_files
@@ -88,3 +90,24 @@ def test_decoders_agree_on_a_damaged_stream(codec, capacity):
     assert len(bodies) > 2500 and decoder.damaged > 2500
     assert max(map(len, bodies)) > LONGEST_FRAME - 20
     assert codec(stream, "d", str(capacity)) == [f"{len(b)} {b[:capacity].hex()}" for b in bodies]
+
+
+def with_residue(body, residue):
+    """`body` and four bytes, such that the CRC-32 of the whole is `residue`."""
+    register = residue ^ 0xFFFFFFFF
+    for _ in range(32):  # The CRC's shift register, run backward.
+        register = (register ^ 0xEDB88320) << 1 | 1 if register >> 31 else register << 1
+    raw = body + (register ^ zlib.crc32(body) ^ 0xFFFFFFFF).to_bytes(4, "little")
+    assert zlib.crc32(raw) == residue
+    return b"\0" + cobs.encode(raw) + b"\0"
+
+
+def test_a_frame_needs_a_whole_header_and_every_bit_of_its_crc(codec):
+    body, right = bytes(range(11)), zlib.crc32(bytes(4))
+    wrong = [
+        with_residue(body[:10], right),
+        *(with_residue(body, right ^ 1 << i) for i in range(32)),
+    ]
+    stream = b"".join([*wrong, with_residue(body, right)])
+    assert codec(stream, "d", "64") == [f"11 {body.hex()}"]
+    assert FrameDecoder().feed(stream) == [body]

@@ -52,7 +52,7 @@ def _precise():
 def library(request, tmp_path_factory):
     """The operations by name, and what rounds a number to the library's precision."""
     if (real := request.param) == "python":
-        return {name: getattr(iv, name) for name in OPERATIONS}, float
+        return vars(iv) | {"scale": lambda k, a: iv.scale(k[0], a)}, float
     parts = ["#include <math.h>\n#include <stdbool.h>", f"typedef {real} real;"]
     parts += ["typedef struct { real lo, hi; } interval;"]
     files = ("precision.c.j2", "interval.c", "interval_functions.c")
@@ -61,6 +61,8 @@ def library(request, tmp_path_factory):
         f"void call_{name}(interval *a) {{ a[0] = iv_{name}(a[0]{', a[1]' * (name in BINARY)}); }}"
         for name in OPERATIONS
     ]
+    parts += ["void call_scale(interval *a) { a[0] = iv_scale(a[0].lo, a[1]); }"]
+    parts += ["void call_choice(interval *a) { a[0] = iv_choice(a[0], a[1], a[2]); }"]
     folder = tmp_path_factory.mktemp(real)
     (folder / "iv.c").write_text("\n".join(parts))
     command = ["cc", "-O2", "-shared", "-fPIC", "iv.c", "-o", "iv.so", "-lm"]
@@ -69,13 +71,13 @@ def library(request, tmp_path_factory):
 
     def wrap(name):
         def call(*intervals):
-            ends = (kind * 4)(*(end for pair in intervals for end in pair))
+            ends = (kind * 6)(*(end for pair in intervals for end in pair))
             getattr(compiled, f"call_{name}")(ends)
             return ends[0], ends[1]
 
         return call
 
-    return {name: wrap(name) for name in OPERATIONS}, lambda x: kind(x).value
+    return {name: wrap(name) for name in (*OPERATIONS, "scale", "choice")}, lambda x: kind(x).value
 
 
 def draw(chance, rounded):
@@ -142,6 +144,29 @@ def test_atan2_covers_its_cut_and_is_narrow_beside_it(library):
         assert lo <= -mpmath.pi and mpmath.pi <= hi < 3.1416
     assert atan2((-1.0, 1.0), (1.0, 2.0)) == pytest.approx((-math.pi / 4, math.pi / 4), rel=1e-5)
     assert atan2((1.0, 1.0), (-1.0, 1.0)) == pytest.approx((math.pi / 4, 2.356194), rel=1e-5)
+
+
+def test_scale_allows_for_a_factor_that_was_rounded(library):
+    (functions, rounded), chance = library, random.Random(0)
+    for _ in range(2000):
+        factor = mpmath.mpf(chance.uniform(-9, 9)) / 7
+        k, x = rounded(float(factor)), rounded(chance.uniform(-2, 2))
+        lo, hi = functions["scale"]((k, k), (x, x))
+        assert lo <= factor * x <= hi
+
+
+def test_a_product_that_underflows_is_not_zero(library):
+    functions, rounded = library
+    tiny = rounded(1e-200) or rounded(1e-30)
+    assert functions["mul"]((tiny, tiny), (tiny, tiny))[1] >= mpmath.mpf(tiny) ** 2
+
+
+@pytest.mark.parametrize(
+    ("margin", "expected"),
+    [((1, 2), (1, 2)), ((-2, -1), (5, 6)), ((0, 1), (1, 6)), ((-1, 0), (1, 6))],
+)
+def test_a_choice_has_both_branches_at_zero(library, margin, expected):
+    assert library[0]["choice"](margin, (1, 2), (5, 6)) == expected
 
 
 def test_the_twins_have_the_same_functions():

@@ -6,9 +6,10 @@ import pytest
 import sympy as sp
 
 import safehold as sh
-from safehold_runtime.proof.claim import Claim
+from safehold_runtime.proof.boxes import Space, cover
+from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.held import Feasible, Saturating
-from safehold_runtime.proof.prove import prove
+from safehold_runtime.proof.prove import prove, starts_safely
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import Layer
@@ -78,3 +79,41 @@ def test_a_floor_can_take_away_what_a_sampled_filter_counts_on(dynamics, h):
 
     assert is_proved({})
     assert not is_proved({z: 0})
+
+
+@pytest.mark.parametrize("backend", ["c", "python"])
+@pytest.mark.parametrize("late", ["delay", "jitter"])
+def test_an_earlier_input_can_carry_the_state_to_where_none_holds_it(backend, late):
+    """From x = 1, 0.2 s at u = 1 ends at 2.25 exp(0.16) - 1.25 = 1.39. There 0.8 x is above 1."""
+    model, keys = slider({"wall": 1 - x}, u + 0.8 * x), {"filter__backend": backend}
+    assert Feasible(claim(model, **keys)).margin([(1.0, 1.0)]) > 0
+    assert Feasible(claim(model, uncertainty={late: 0.2}, **keys)).margin([(1.0, 1.0)]) < 0
+
+
+def test_the_fallback_must_hold_a_level_wherever_it_may_be_zero():
+    """Under the fallback x still moves at 1."""
+    model = slider({"wall": 1 - x}, u + 2, fallback=[-1])
+    proof = Saturating(claim(model, filter__backend="python"))
+    assert proof.margin([(0.9, 1.1)]) == pytest.approx(-1, rel=1e-5)
+
+
+@pytest.mark.parametrize(("start", "is_safe"), [(0.79, True), (0.81, False)])
+def test_the_first_inputs_may_be_dropped(start, is_safe):
+    """The fallback then moves x by 0.2."""
+    keys = {"sampling__rate": 10, "uncertainty__drops": 2, "filter__backend": "python"}
+    assert starts_safely(Bounds(claim(slider({"wall": 1 - x}, u + 1), **keys)), [start]) == is_safe
+
+
+@pytest.mark.parametrize(
+    ("dip", "most", "cause"),
+    [(0.0, 999, None), (-0.5, 999, "fails"), (math.nan, 999, "fails"), (-0.5, 2, "room")],
+)
+def test_a_narrow_dip_is_not_covered(dip, most, cause):
+    """The function is 1 but for the dip. Its bound is loose, and looser away from the dip."""
+
+    def margin(box):
+        ((lo, hi),) = box
+        return (dip if lo <= 0.301 and hi >= 0.3 else 1.0) - 20 * hi * max(hi - lo - 0.01, 0)
+
+    stuck = cover(margin, Space([(0.0, 1.0)], [0], [1.0]), TimeLimit(500), most)
+    assert (stuck and stuck.cause) == cause

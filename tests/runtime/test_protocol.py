@@ -1,7 +1,10 @@
 """Both ends' state machines, joined with no I/O and an injected clock."""
 
+import math
+import struct
 import zlib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -151,3 +154,26 @@ def test_the_controller_resumes_by_a_new_connection():
     rig.command(rig.say(rig.end.poll(0), 0.0), 100.0, 0.0)
     rig.say(rig.end.hello(), 1.0, "again")
     assert rig.end.contents(rig.say(rig.end.poll(20), 1.0, "again"))[1:] == (FALLBACK, 0, True)
+
+
+def state_frame(tick, flags=0, session=7):
+    """Packed as docs/protocol.md says."""
+    return encode_frame(struct.pack("<BHIIBBI4d", 5, session, tick, 0, flags, 0, 0, 1, 2, 3, 4))
+
+
+@pytest.mark.parametrize(("flags", "tripped"), [(0, False), (1, True), (2, False)])
+def test_the_state_in_the_specification(flags, tripped):
+    end = Rig().end
+    assert end.contents(end.receive(state_frame(3, flags))) == ((1, 2, 3), (4,), 0, tripped)
+
+
+def test_a_state_is_taken_once_and_only_in_its_own_session():
+    end = Rig().end
+    frames = [state_frame(3, session=8), state_frame(3), state_frame(3)]
+    assert [end.receive(frame) is not None for frame in frames] == [False, True, False]
+
+
+def test_single_precision_keeps_the_sign_of_an_overflow_and_rounds_within_its_allowance():
+    assert m.single_range([-1e39, 1e39, -3e38]) == [-math.inf, math.inf, -3e38]
+    values = np.random.default_rng(0).uniform(1, 2, 1000)
+    assert np.abs(values.astype(np.float32) / values - 1).max() <= m.SINGLE_ROUNDING
