@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-all lint bench peers
+.PHONY: run test test-all mutants lint bench peers
 
 run: .venv/.run
 	$(BIN)/safehold run acc-road --set duration=20
@@ -11,6 +11,9 @@ test: .venv/.dev
 
 test-all: test
 	$(BIN)/pytest -n auto -m slow
+
+mutants: .venv/.dev
+	PYTHONPATH=tests $(BIN)/python -m mutants $(NAMES)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

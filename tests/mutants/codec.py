@@ -1,0 +1,90 @@
+"""Frames and messages. The C takes its constants from Python, so one edit changes both."""
+
+from mutants.mutant import Mutant
+
+TESTS = ["runtime/test_protocol.py", "firmware_shim/test_codec.py"]
+MUTANTS = [
+    Mutant(
+        "crc-not-checked",
+        [
+            ("link/frames.py", " and crc32(raw) == CRC_RESIDUE", ""),
+            ("link/frames.c.j2", " && d->crc == CRC_RESIDUE", ""),
+        ],
+        ["firmware_shim/test_codec.py::test_a_frame_needs_a_whole_header_and_every_bit_of_its_crc"],
+    ),
+    Mutant(
+        "half-the-crc-checked",
+        [
+            (
+                "link/frames.py",
+                "crc32(raw) == CRC_RESIDUE",
+                "crc32(raw) >> 16 == CRC_RESIDUE >> 16",
+            ),
+            ("link/frames.c.j2", "d->crc == CRC_RESIDUE", "d->crc >> 16 == CRC_RESIDUE >> 16"),
+        ],
+        ["firmware_shim/test_codec.py::test_a_frame_needs_a_whole_header_and_every_bit_of_its_crc"],
+    ),
+    Mutant(
+        "body-shorter-than-a-header",
+        [("link/frames.py", "SHORTEST_BODY = 11", "SHORTEST_BODY = 10")],
+        ["firmware_shim/test_codec.py::test_a_frame_needs_a_whole_header_and_every_bit_of_its_crc"],
+    ),
+    Mutant(
+        "overlong-frame-accepted",
+        [
+            ("link/frames.py", ' if len(piece) <= LONGEST_FRAME else b""', ""),
+            ("link/frames.c.j2", "d->taken <= LONGEST_FRAME && ", ""),
+            ("link/frames.c.j2", "if (d->taken > LONGEST_FRAME) return 0;", ""),
+        ],
+        ["runtime/test_protocol.py::test_an_overlong_frame_is_dropped"],
+    ),
+    Mutant(
+        "no-leading-zero",
+        [
+            ("link/frames.py", 'b"\\0%b\\0"', 'b"%b\\0"'),
+            (
+                "link/frames.c.j2",
+                "*code = frame + 1, *end = frame + 2",
+                "*code = frame, *end = frame + 1",
+            ),
+        ],
+        ["firmware_shim/test_codec.py::test_both_codecs_give_the_written_vectors"],
+    ),
+    Mutant(
+        "tripped-and-finished-swapped",
+        [("link/messages.py", "TRIPPED, FINISHED = 1, 2", "TRIPPED, FINISHED = 2, 1")],
+        ["runtime/test_protocol.py::test_the_state_in_the_specification"],
+    ),
+    Mutant(
+        "wire-rounding-understated",
+        [("link/messages.py", "SINGLE.roundoff", "SINGLE.roundoff / 4")],
+        [
+            "runtime/test_protocol.py::"
+            "test_single_precision_keeps_the_sign_of_an_overflow_and_rounds_within_its_allowance"
+        ],
+    ),
+    Mutant(
+        "overflow-loses-its-sign",
+        [("link/messages.py", "value * math.inf", "math.inf")],
+        [
+            "runtime/test_protocol.py::"
+            "test_single_precision_keeps_the_sign_of_an_overflow_and_rounds_within_its_allowance"
+        ],
+    ),
+    Mutant(
+        "repeated-state-taken-as-new",
+        [
+            (
+                "link/controller_end.py",
+                "state[m.TICK] > self._newest",
+                "state[m.TICK] >= self._newest",
+            )
+        ],
+        ["runtime/test_protocol.py::test_a_state_is_taken_once_and_only_in_its_own_session"],
+    ),
+    Mutant(
+        "state-of-another-session-taken",
+        [("link/controller_end.py", "if state[m.SESSION] != self._session:", "if False:")],
+        ["runtime/test_protocol.py::test_a_state_is_taken_once_and_only_in_its_own_session"],
+    ),
+]
