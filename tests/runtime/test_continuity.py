@@ -222,8 +222,15 @@ def test_a_proof_takes_branches_where_its_argument_allows():
     assert outcome("hold", 2 - x, nominal=Piecewise((1 / x, Abs(x) > 1e-200), (0, True))).proved
     # The first falls by 2 pi at zero, with a smooth slope. The second has no cut.
     for mode in ("hold", "adjusted"):
-        assert not outcome(mode, sp.atan2(x, -1) + 1, region={x: (0, 1)}).proved
+        assert not outcome(mode, sp.atan2(x, -1) + 1, u - 0.1, region={x: (0, 1)}).proved
         assert outcome(mode, sp.atan2(x, 2 + x), region={x: (-1, 1)}, inputs={u: (-3, 3)}).proved
+    # With no drift, `hold` stops short of the cut, as it can vouch for no step across it.
+    cut, at = sp.atan2(x, -1) + 1, 0.105
+    assert outcome("hold", cut, region={x: (0, 1)}).proved
+    guard = sh.SafetyFilter(mover(cut, dynamics={x: u}), "hold", rate=50, backend="python")
+    for _ in range(30):
+        at += guard.step([at], [-1.0])[0][0] / 50
+    assert 0 <= at < 0.02
 
 
 def test_an_interval_has_both_branches_only_where_either_may_be_taken():
