@@ -47,7 +47,10 @@ MUTANTS = [
                 "rate[i]",
             ),
         ],
-        ["runtime/test_soundness.py::test_hold_does_not_vouch_for_a_jump_in_a_barrier"],
+        [
+            "runtime/test_hold_margins.py::"
+            "test_under_ok_no_level_falls_faster_than_would_last_the_hold[1-c]"
+        ],
     ),
     Mutant(
         "floor-lifts-only-the-low-end",

@@ -45,6 +45,35 @@ MUTANTS = [
         ],
     ),
     Mutant(
+        "any-finite-row-is-enough",
+        [
+            ("cbf/hold_rows.py", "found if all(", "found if any("),
+            (
+                "cbf/hold_rows.c.j2",
+                "return all_finite(q->bound, q->count) && all_finite(q->firm, q->count);",
+                "for (int i = N_HARD; i < q->count; i++)\n"
+                " if (isfinite(q->bound[i] - q->firm[i])) return true;\n return false;",
+            ),
+        ],
+        [
+            "runtime/test_proof_margins.py::"
+            "test_a_row_that_overflows_in_part_of_a_box_stops_the_proof"
+        ],
+    ),
+    Mutant(
+        "any-finite-level-is-enough",
+        [
+            ("cbf/wide.py", "if any(iv.nan", "if all(iv.nan"),
+            ("cbf/wide.c.j2", "!= 0) return false;", "== 0) is_any = true;"),
+            ("cbf/wide.c.j2", "input_box own;", "input_box own;\n bool is_any = false;"),
+            ("cbf/wide.c.j2", "return is_monotone(", "return is_any && is_monotone("),
+        ],
+        [
+            "runtime/test_proof_margins.py::"
+            "test_a_row_that_overflows_in_part_of_a_box_stops_the_proof"
+        ],
+    ),
+    Mutant(
         "fallback-best-for-any-barrier",
         [("proof/held.py", "return all(", "return any(")],
         [

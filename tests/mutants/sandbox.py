@@ -27,7 +27,7 @@ PACKAGES = {
 TIME_LIMIT_S = 900
 _PRELOADED = "hypothesis.strategies jinja2 numpy scipy.integrate scipy.optimize sympy"
 """Each run is a fork, so these are imported only once."""
-_OPTIONS = ["-x", "-q", "--tb=short", "-m", "not slow", "--timeout=0", "-p", "no:cacheprovider"]
+_OPTIONS = ["-x", "-q", "--tb=short", "--timeout=0", "-p", "no:cacheprovider"]
 _OPTIONS += ["-p", "no:benchmark", "-W", "error:using the slower Python back end:RuntimeWarning"]
 _BROKEN = ("ImportError", "ModuleNotFoundError", "NameError", "SyntaxError", "using the slower")
 """In a failed assertion, these say that a command did not run as it should have."""

@@ -27,8 +27,9 @@ def slider(barriers, rate=u, **more):
     return sh.Model(dynamics={x: rate}, **parts, **more)
 
 
+@pytest.mark.parametrize("backend", ["c", "python"])
 @pytest.mark.parametrize("side", [-1, 1])
-def test_noise_counts_twice_in_the_proof(side):
+def test_noise_counts_twice_in_the_proof(side, backend):
     """At the wall, the sensor may read 0.1 further out, and the filter adds 0.1 to that.
 
     There the drift is 1.2 k, which the input can cancel only if k < 0.83.
@@ -36,7 +37,8 @@ def test_noise_counts_twice_in_the_proof(side):
 
     def margin_and_status(k):
         model = slider({"wall": 1 - side * x}, u + k * x)
-        proof = Feasible(claim(model, uncertainty__noise={"x": 0.1}, sampling__rate=1000))
+        keys = {"uncertainty__noise": {"x": 0.1}, "filter__backend": backend}
+        proof = Feasible(claim(model, sampling__rate=1000, **keys))
         guard = sh.SafetyFilter(model, rate=1000, noise={x: 0.1}, alpha=1e-6, backend="python")
         (applied,), _ = guard.step([side * 1.1], [0.0])
         return proof.margin([(side, side)]), abs(applied)
@@ -53,6 +55,16 @@ def test_one_row_that_overflows_is_enough_to_stop_the_proof():
     guard = sh.SafetyFilter(model, rate=100, alpha=100.0, backend="python")
     assert guard.step([0.0])[1] == sh.Status.INFEASIBLE
     assert proof.margin([(0.0, 0.0)]) == -math.inf
+
+
+@pytest.mark.parametrize("backend", ["c", "python"])
+def test_a_row_that_overflows_in_part_of_a_box_stops_the_proof(backend):
+    """Divided by the period, the second barrier is 1e307 at x = -0.9, and overflows at 0.9."""
+    model = slider({"wall": 1 - x, "vast": 1e306 * (x + 1)})
+    guard = sh.SafetyFilter(model, rate=100, backend=backend)
+    assert [guard.step([at])[1] for at in (-0.9, 0.9)] == [sh.Status.OK, sh.Status.INFEASIBLE]
+    proof = Feasible(claim(model, filter__backend=backend, sampling__rate=100))
+    assert proof.margin([(-0.9, -0.8)]) >= 0 > proof.margin([(-0.9, 0.9)])
 
 
 @pytest.mark.parametrize("side", [-1, 1])
