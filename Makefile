@@ -7,10 +7,10 @@ run: .venv/.run
 	$(BIN)/safehold run acc-road --set duration=20
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto -m "not slow"
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
 test-all: test
-	$(BIN)/pytest -n auto -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 mutants: .venv/.dev
 	PYTHONPATH=tests $(BIN)/python -m mutants $(NAMES)
