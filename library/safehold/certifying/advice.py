@@ -12,6 +12,8 @@ from safehold_runtime.proof.judge import judge
 from safehold_runtime.proof.search import Stands
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.checks import check
+from safehold_runtime.scenario.diagnosis import BadKeyError
 
 Change = tuple[str, Scenario]
 _STEPS = (2, 4, 10)
@@ -21,6 +23,10 @@ def tried_advice(scenario: Scenario, claim: Claim, stands: Stands, limit: TimeLi
     """Of each kind, the least change after which the proof and the emulator's check both pass."""
 
     def is_proved(changed: Scenario, share: TimeLimit) -> bool:
+        try:
+            check(changed)
+        except BadKeyError:
+            return False
         variant = Claim.of(changed, claim.any_desired)
         found = judge(changed, variant, share.share(0.6), in_full=False)
         return bool(found.certificate) and stands(changed, variant, share)

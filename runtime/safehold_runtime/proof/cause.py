@@ -1,15 +1,18 @@
 """Why a proof failed: no filter could keep a barrier within the limits, or `hold` lacks margin."""
 
+import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.proof.boxes import cover
-from safehold_runtime.proof.claim import Bounds, Claim, is_finite, size
+from safehold_runtime.proof.claim import Bounds, Claim, dot, is_finite, size
 from safehold_runtime.proof.prove import prove
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.proof.trials import Draws
@@ -76,21 +79,65 @@ def _edges_near(draws: Draws, box: Box) -> Iterator[Vector]:
 def _lost_levels(bounds: Bounds, x: Vector) -> list[conditions.Level]:
     """The levels on whose boundary `x` lies, if every input that is allowed lets one fall."""
     model, box = bounds.claim.model, list(map(iv.point, x))
-    levels, anchor = bounds.heights(box)[0], bounds.hold.anchor
-    if not (is_finite(levels) and (slopes := bounds.hold.slopes(box, [*map(iv.point, anchor)]))):
+    levels, anchor = bounds.heights(box)[0], list(map(iv.point, bounds.hold.anchor))
+    if not (is_finite(levels) and (slopes := bounds.hold.slopes(box, anchor))):
         return []
     instant = _INSTANT * bounds.claim.settings.period
-    gains = [[(lo + hi) / 2 for lo, hi in slope.gain] for slope in slopes]
+    rates = bounds.motion(box, anchor, bounds.enclosure.disturbances)
+    heights = zip(x, bounds.claim.values.floors, rates, strict=True)
+    if any(floor > -math.inf and not a - floor > instant * size(r) for a, floor, r in heights):
+        return []  # A floor may stop the fall, and the slopes know only of floors that do harm.
     # Each row is eased, so that rounding cannot be what leaves no input.
     rooms = [max(levels[s.level][1], 0.0) / instant + 1e-6 * size(s.drift) for s in slopes]
-    rows = zip(gains, slopes, rooms, strict=True)
-    needs = [qp.dot(gain, anchor) - slope.drift[1] - room for gain, slope, room in rows]
-    project = qp.closed_form if len(anchor) == 1 else qp.by_quadprog
-    if project(gains, needs, bounds.limits, bounds.limits.fallback) is not None:
-        return []
-    alone = [i for i, gain in enumerate(gains) if qp.best(gain, bounds.limits) < needs[i]]
-    unmet = [i for i, gain in enumerate(gains) if qp.dot(gain, bounds.limits.fallback) < needs[i]]
-    return [conditions.levels(model)[slopes[i].level] for i in alone[:1] or unmet]
+    needs = [-slope.drift[1] - room for slope, room in zip(slopes, rooms, strict=True)]
+    shifts = [
+        (lo - a, hi - a) for (lo, hi), (a, _) in zip(bounds.enclosure.allowed, anchor, strict=True)
+    ]
+    rows = _conflict([slope.gain for slope in slopes], needs, shifts)
+    return [conditions.levels(model)[slopes[i].level] for i in rows]
+
+
+def _conflict(gains: Sequence[Box], needs: Vector, inputs: Box) -> list[int]:
+    """Rows, gain . u >= need, of which a weighted sum is shown to be met by none of `inputs`."""
+
+    def is_unmet(shares: dict[int, float]) -> bool:
+        points = list(map(iv.point, shares.values()))
+        columns = zip(*(gains[i] for i in shares), strict=True)
+        total = (
+            [dot(column, points) for column in columns] if len(shares) > 1 else gains[min(shares)]
+        )
+        most = [
+            max(g * u if g else 0.0 for g in gain for u in sides)
+            for gain, sides in zip(total, inputs, strict=True)
+        ]
+        need = dot((iv.point(needs[i]) for i in shares), points)[0]
+        return sum(most) + 1e-12 * sum(map(abs, most)) < need
+
+    if alone := [i for i in range(len(gains)) if is_unmet({i: 1.0})]:
+        return alone[:1]
+    shares = _shortfalls([[(lo + hi) / 2 for lo, hi in gain] for gain in gains], needs, inputs)
+    return list(shares) if len(shares) > 1 and is_unmet(shares) else []
+
+
+def _shortfalls(gains: Sequence[Vector], needs: Vector, inputs: Box) -> dict[int, float]:
+    """By how much each row is missed where the sum of their squares is least. Rows that conflict
+    add up, in those shares, to one that cannot be met.
+    """
+    if not is_finite(inputs):
+        return {}
+    reach, count = [size(sides) or 1.0 for sides in inputs], len(gains)
+    lengths = [qp.dot(list(map(abs, gain)), reach) or 1.0 for gain in gains]
+    rows = [
+        [*(g * far / length for g, far in zip(gain, reach, strict=True)), *np.eye(1, count, i)[0]]
+        for i, (gain, length) in enumerate(zip(gains, lengths, strict=True))
+    ]
+    sides = [(lo / far, hi / far) for (lo, hi), far in zip(inputs, reach, strict=True)]
+    lower, upper = zip(*sides, *[(-math.inf, math.inf)] * count, strict=True)
+    limits = qp.Limits(lower, upper, origin := [0.0] * len(lower))
+    cost = qp.Cost([1e-10] * len(reach) + [1.0] * count, len(reach), limits.small, limits.largest)
+    bounds = [need / length for need, length in zip(needs, lengths, strict=True)]
+    found = qp.by_quadprog(rows, bounds, limits, origin, cost) or origin
+    return {i: miss / lengths[i] for i, miss in enumerate(found[len(reach) :]) if miss > 1e-9}
 
 
 def _unkept(claim: Claim, lost: list[conditions.Level]) -> str:

@@ -73,6 +73,15 @@ class Certificate:
         return dict(self._counterexample.scenario.keys.initial) if self._counterexample else None
 
     def to_dict(self) -> dict[str, Any]:
+        """The certificate as certificate.json holds it.
+
+        >>> import sympy as sp, safehold as sh
+        >>> x, u = sp.symbols("x u")
+        >>> slider = sh.Model(dynamics={x: u}, inputs={u: (-1, 1)}, barriers={"wall": 1 - x})
+        >>> fields = sh.certify(slider, {"filter.backend": "python"}, rate=2).to_dict()
+        >>> fields["verdict"], fields["rate"]
+        ('proved', 2.0)
+        """
         keys, found = self._scenario.keys, self._counterexample
         paper = dict.fromkeys([*CONSTANTS, *PERIODS, "theorem_2_depth"]) | self.paper
         file = self.folder and str(self.folder / names.COUNTEREXAMPLE)
@@ -110,6 +119,12 @@ class Certificate:
         """Write certificate.json, the scenario and any counterexample, and return the JSON.
 
         The folder must be new or empty. By default it is a new one under runs/.
+
+        >>> import sympy as sp, safehold as sh
+        >>> x, u = sp.symbols("x u")
+        >>> slider = sh.Model(dynamics={x: u}, inputs={u: (-1, 1)}, barriers={"wall": 1 - x})
+        >>> sh.certify(slider, {"filter.backend": "python"}, rate=2).save("proof")["folder"]
+        '...proof'
         """
         place = None if folder is None else Path(folder)
         return write(

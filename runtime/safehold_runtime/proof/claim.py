@@ -1,9 +1,9 @@
 """What is to be proved, and the bounds over a box that every argument needs."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import cast
 
 import sympy as sp
@@ -26,7 +26,7 @@ from safehold_runtime.model.sharing import symbols_in
 from safehold_runtime.model.values import Values
 from safehold_runtime.proof.boxes import Space, largest
 from safehold_runtime.proof.inequalities import Inequalities
-from safehold_runtime.proof.scales import state_scales
+from safehold_runtime.proof.scales import NOTHING, state_scales
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
 
@@ -38,7 +38,8 @@ MOST_DESIRED = 1e100
 """The largest desired input that a proof bounds. The filter scales a larger one down."""
 NEVER_S = 1e10
 """What takes longer than this is taken never to happen: 300 years."""
-INFEASIBLE = "the filter may have no feasible input"
+_FAINT = 1e-6
+"""Of a row's largest gain, in the cost's own norm. quadprog can miss one a hundredth of this."""
 
 
 @dataclass(frozen=True)
@@ -227,26 +228,52 @@ class Bounds:
             falls[slope.level] = min(falls[slope.level], slope.least)
         return falls
 
+    def faint(self, gain: Vector) -> list[int]:
+        """The unknowns that cost so much, for their effect on a row, that a solver may miss it."""
+        weights = self.claim.values.weights
+        sizes = [abs(g) / math.sqrt(weight) for g, weight in zip(gain, weights, strict=False)]
+        least = _FAINT * max(sizes)
+        return [j for j, g in enumerate(gain) if abs(g) > NOTHING and sizes[j] < least]
+
+    def infeasible(self, gains: Iterable[Vector]) -> str:
+        """In words, that no `witness` was found for rows with these gains."""
+        uneven = ", or its weights or penalties are too uneven for its solver to find one"
+        return "the filter may have no feasible input" + uneven * any(map(self.faint, gains))
+
     def witness(
         self, gains: Sequence[Vector], bounds: Vector, near: Vector, limits: qp.Limits | None = None
     ) -> Vector | None:
         """An input within limits with gain . u >= bound in every row, checked with intervals."""
         if not all(map(math.isfinite, [*bounds, *(g for gain in gains for g in gain)])):
             return None
-        project = qp.closed_form if len(near) == 1 else qp.by_quadprog
-        if (u := project(gains, bounds, limits := limits or self.limits, near)) is None:
+        inputs, small = len(self.limits.lower), self.limits.small
+        most = [*self.limits.largest, *[math.inf] * (len(near) - inputs)]
+        cost = qp.Cost(self.claim.values.weights[: len(near)], inputs, small, most)
+        project = qp.closed_form if len(near) == 1 else partial(qp.by_quadprog, cost=cost)
+        seen = list(self._without_faint_gains(gains, bounds, limits := limits or self.limits))
+        normals, offsets = [gain for gain, _ in seen], [bound for _, bound in seen]
+        if (u := project(normals, offsets, limits, near)) is None:
             return None
         # The answer lies on a row, where rounding decides. So ask again, for a little more.
-        size = max(map(abs, u)) + self.limits.small
-        firmer = [
-            b + 1e-10 * (abs(b) + size * sum(map(abs, gain)))
-            for gain, b in zip(gains, bounds, strict=True)
-        ]
-        if (u := project(gains, firmer, limits, u)) is None:
+        sizes = [min(max(map(abs, u)) + small, side) for side in most]
+        firmer = [b + 1e-10 * (abs(b) + qp.dot(sizes, list(map(abs, gain)))) for gain, b in seen]
+        if (u := project(normals, firmer, limits, u)) is None:
             return None
         at = list(map(iv.point, u))
         rows = zip(gains, bounds, strict=True)
         return u if all(dot(map(iv.point, g), at)[0] >= b or not any(g) for g, b in rows) else None
+
+    def _without_faint_gains(
+        self, gains: Sequence[Vector], bounds: Vector, limits: qp.Limits
+    ) -> Iterator[tuple[Vector, float]]:
+        """Rows that imply these, and count on no help from an unknown that is `faint`."""
+        for gain, bound in zip(gains, bounds, strict=True):
+            faint = set(self.faint(gain))
+            harm = qp.best([-g * (j in faint) for j, g in enumerate(gain)], limits)
+            if not math.isfinite(harm):
+                harm = 0.0
+                yield gain, bound
+            yield [g * (j not in faint) for j, g in enumerate(gain)], bound + harm
 
 
 def _compiled_steps(claim: Claim) -> WideSteps | None:

@@ -15,7 +15,7 @@ from safehold_runtime.cbf.enclosure import Box
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import Binder, Function, compile_python
 from safehold_runtime.model.model import Model
-from safehold_runtime.proof.claim import FAR, INFEASIBLE, Bounds, Claim, is_finite
+from safehold_runtime.proof.claim import FAR, Bounds, Claim, is_finite, size
 from safehold_runtime.proof.solution import every_version
 
 Rows = tuple[Sequence[Vector], Vector]
@@ -44,9 +44,12 @@ class Feasible(Bounds):
         start = self.steps.arrive_from(box)
         if trouble := self.undefined(start or box):
             return trouble
-        if not (start and any(self.steps.firm_rows(start, rung) for rung, _ in self._rungs)):
+        found = [self.steps.firm_rows(start, rung) for rung, _ in self._rungs] if start else []
+        if not any(found):
             return "the motion over one hold cannot be bounded"
-        return INFEASIBLE
+        hard = self._hard(self.measured(box))[0] if self._hard else ()
+        gains = [gain for rows in found if rows for gain in rows[0]]
+        return self.infeasible([*gains, *(list(map(size, gain)) for gain in hard)])
 
     def margin(self, box: Box) -> float:
         """For a sample taken in `box`: negative unless an input meets the firm rows of a rung."""
@@ -64,15 +67,21 @@ class Feasible(Bounds):
         return nearest
 
     def constraint_rows(self, box: Box) -> Rows | None:
-        """Rows that imply the constraints at any measurement. Slack meets an objective's."""
+        """Rows that imply the constraints at any measurement. Slack meets an objective's,
+        unless that slack is `faint`.
+        """
         if not self._hard:
             return (), ()
         gains, bounds = self._hard(self.measured(box))
         if not (is_finite(bounds) and all(map(is_finite, gains))):
             return None
-        size = len(self.limits.lower)
-        firm = [i for i, gain in enumerate(gains) if not any(lo for lo, _ in gain[size:])]
-        return every_version([gains[i][:size] for i in firm], [bounds[i] for i in firm])
+        inputs = len(self.limits.lower)
+        firm = [i for i, gain in enumerate(gains) if not self._has_slack(gain, inputs)]
+        return every_version([gains[i][:inputs] for i in firm], [bounds[i] for i in firm])
+
+    def _has_slack(self, gain: Box, inputs: int) -> bool:
+        faint = self.faint(list(map(size, gain)))
+        return any(gain[j][0] and j not in faint for j in range(inputs, len(gain)))
 
     def _spare(self, rows: Rows, hard: Rows, own: qp.Limits) -> float:
         """Not negative only if one input from `own` meets all of these."""

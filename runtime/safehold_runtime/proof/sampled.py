@@ -27,7 +27,6 @@ from safehold_runtime.model.expressions import least, real_symbol, substitute
 from safehold_runtime.model.lie import partial
 from safehold_runtime.model.model import Model
 from safehold_runtime.proof.claim import (
-    INFEASIBLE,
     MOST_DESIRED,
     Bounds,
     Claim,
@@ -62,7 +61,8 @@ class Sampled(Bounds):
 
     def explain(self, box: Box) -> str:
         if (inputs := self.answers(box)) is None:
-            return INFEASIBLE
+            gains = self._functions.rows(self.measured(box))[0]
+            return self.infeasible(list(map(size, gain)) for gain in gains)
         if is_finite([*inputs, *self._any_input]):
             return "the filter's margin does not cover what one hold can lose"
         if self.claim.any_desired or is_finite(self.target(self.measured(box))):
