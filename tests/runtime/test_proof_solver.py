@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
 import pytest
 import sympy as sp
 
 import safehold as sh
 from safehold.certifying.advice import tried_advice
+from safehold_runtime.cbf import qp
 from safehold_runtime.proof.cause import _lost_levels
 from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.prove import prove
@@ -26,6 +28,13 @@ PAIR = sh.Model(
     **WALL,
 )
 """At the wall it needs both inputs. `k` is the unit of the second."""
+CHASING = sh.Model(
+    dynamics={x: 0.5 + u},
+    inputs={u: (-1, 1)},
+    objectives={"goal": sh.Objective(k * (x - 3) ** 2, penalty=1e6)},
+    parameters={k: 1},
+    **WALL,
+)
 
 
 def scenario(model, keys=(), **parameters):
@@ -59,16 +68,8 @@ def test_no_proof_counts_on_an_input_that_is_too_costly_for_the_solver(keys):
 
 @pytest.mark.parametrize("keys", [{}, ADJUSTED], ids=["hold", "adjusted"])
 def test_no_proof_counts_on_a_slack_that_is_too_costly_for_the_solver(keys):
-    goal = sh.Objective(k * (x - 3) ** 2, penalty=1e6)
-    model = sh.Model(
-        dynamics={x: 0.5 + u},
-        inputs={u: (-1, 1)},
-        objectives={"goal": goal},
-        parameters={k: 1},
-        **WALL,
-    )
-    assert outcome(model, keys).proved
-    found = outcome(model, keys, k=1e9)
+    assert outcome(CHASING, keys).proved
+    found = outcome(CHASING, keys, k=1e9)
     assert not found.proved and "too uneven" in found.reason
 
 
@@ -112,3 +113,21 @@ def test_no_advice_is_a_scenario_that_would_be_refused():
         given = scenario(model, keys | {"filter.alpha": 50.0})
         claim = Claim.of(given, True)
         assert tried_advice(given, claim, lambda *_: True, TimeLimit(NO_HURRY)) == advice
+
+
+@pytest.mark.parametrize("size", [1e4, 1e12])
+def test_a_costly_slack_does_not_outrank_a_barrier_in_python(size):
+    guard = sh.SafetyFilter(CHASING, parameters={k: size}, backend="python", rate=50)
+    (applied,), status = guard.step([1.0], [0.0])
+    assert status == sh.Status.OK and applied == pytest.approx(-0.5) and 0.5 + applied <= 0
+
+
+def test_uneven_weights_lose_no_solution_between_rows_that_nearly_oppose():
+    chance, limits = np.random.default_rng(0), qp.Limits([-1.0] * 3, [1.0] * 3, [0.0] * 3)
+    for _ in range(200):
+        gain, inside = chance.normal(size=3), chance.uniform(-0.9, 0.9, 3)
+        gains = np.array([gain, 1e-4 * chance.normal(size=3) - gain])
+        bounds = gains @ inside - 1e-6
+        uneven = qp.Cost(10 ** chance.uniform(-8, 8, 3), 3, limits.small, limits.largest)
+        found = qp.by_quadprog(gains, bounds, limits, chance.normal(size=3), uneven)
+        assert found and (gains @ found >= bounds - 1e-10).all()

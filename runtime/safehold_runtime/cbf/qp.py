@@ -107,6 +107,9 @@ def by_quadprog(
     with np.errstate(all="ignore"):
         rows = np.vstack([np.reshape(gains, (-1, size)), identity, -identity])
         offsets = np.concatenate([bounds, limits.lower, np.negative(limits.upper)])
+        for j in range(inputs, size):  # quadprog would not see a slack that was any more costly.
+            beside = np.abs(rows[rows[:, j] != 0, :inputs] * stretch[:inputs])
+            stretch[j] = max(stretch[j], 1e-6 * beside.max())
         largest = np.abs(rows * stretch).max(axis=1)
         offsets = np.where(largest > 0, offsets / largest, np.where(offsets > 0, np.inf, -np.inf))
         if np.any(offsets == np.inf):
@@ -131,9 +134,22 @@ def by_quadprog(
             try:
                 move = quadprog.solve_qp(identity, np.zeros(size), normals, eased)[0]
             except ValueError:
-                return None
+                break
             u = u + scale * move * stretch
+    # Uneven weights make rows look parallel. Any input that meets the rows is better than none.
+    if cost and (even := _evened(cost)):
+        return by_quadprog(gains, bounds, limits, target, even)
     return None
+
+
+def _evened(cost: Cost) -> Cost | None:
+    """With each input as cheap over its range as the cheapest. None if they are nearly so."""
+    pairs = list(zip(cost.weights, (size * size for size in cost.largest), strict=True))
+    totals = [weight * square for weight, square in pairs if 0 < weight * square < math.inf]
+    if not (totals and max(totals) > 1e4 * (least := min(totals))):
+        return None
+    weights = [least / square if 0 < w * square < math.inf else w for w, square in pairs]
+    return cost._replace(weights=weights)
 
 
 def solve(
