@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import reduce
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import safehold as sh
 from safehold_runtime import limits
 from safehold_runtime.model.data import model_from_json, model_to_json
 from safehold_runtime.model.expressions import evaluate, is_zero, real_symbol
+from safehold_runtime.model.time_limit import time_limit
 from safehold_runtime.record.folder import write_whole
 from safehold_runtime.record.reading import open_run
 from safehold_runtime.record.replay import replay
@@ -104,6 +106,18 @@ def test_algebra_that_never_ends_is_stopped(monkeypatch, in_thread):
     text = stored(dynamics={"x": ["Mul", U, ["floor", X], ["Add", wave, X]], "y": Y})
     with ThreadPoolExecutor() as pool, pytest.raises(sh.ModelError, match="too costly"):
         pool.submit(model_from_json, text).result() if in_thread else model_from_json(text)
+
+
+@pytest.mark.parametrize("in_thread", [False, True])
+def test_the_limit_outlasts_code_that_swallows_it(in_thread):
+    def stubborn():
+        with time_limit(0.01, "it"):
+            with suppress(BaseException):  # As Python does in a finaliser.
+                any(map(lambda n: n < 0, range(10**8)))  # noqa: C417
+            any(map(lambda n: n < 0, range(10**8)))  # noqa: C417
+
+    with ThreadPoolExecutor() as pool, pytest.raises(sh.ModelError, match="too costly"):
+        pool.submit(stubborn).result() if in_thread else stubborn()
 
 
 def test_deriving_the_filter_is_limited_too(folder, monkeypatch):

@@ -17,6 +17,8 @@ from typing import NoReturn
 from safehold_runtime.errors import InputError, ModelError
 
 VARIABLE = "SAFEHOLD_MODEL_SECONDS"
+_AGAIN = 0.1
+"""Seconds until a block that has swallowed the exception gets another."""
 
 
 class _Expired(BaseException):
@@ -65,7 +67,7 @@ def _by_signal(seconds: float) -> Iterator[None]:
     """This costs nothing until it fires, and stops even one long multiplication."""
     deadline = time.thread_time() + seconds  # The timer counts other threads' time too.
     handler = signal.signal(signal.SIGPROF, lambda *_: time.thread_time() > deadline and _expire())
-    timer = signal.setitimer(signal.ITIMER_PROF, seconds, 0.1)
+    timer = signal.setitimer(signal.ITIMER_PROF, seconds, _AGAIN)
     try:
         yield
     finally:
@@ -76,9 +78,20 @@ def _by_signal(seconds: float) -> Iterator[None]:
 @contextmanager
 def _by_profiler(seconds: float) -> Iterator[None]:
     """Where there are no signals, look at the clock between calls."""
-    deadline, calls, profiler = time.thread_time() + seconds, count(), sys.getprofile()
-    sys.setprofile(lambda *_: next(calls) % 256 or time.thread_time() < deadline or _expire())
+    deadline, calls = time.thread_time() + seconds, count()
+    profiler, tracer = sys.getprofile(), sys.gettrace()
+
+    def look(*_: object) -> None:
+        nonlocal deadline
+        if next(calls) % 256 == 0 and (now := time.thread_time()) > deadline:
+            # Python drops a profiler that raises, and a finaliser would swallow the exception.
+            deadline = now + _AGAIN
+            sys.settrace(lambda *_: sys.setprofile(look))
+            _expire()
+
+    sys.setprofile(look)
     try:
         yield
     finally:
+        sys.settrace(tracer)
         sys.setprofile(profiler)
