@@ -51,6 +51,7 @@ def test_the_filter_in_a_loop_of_ones_own():
     assert 9.9 < hold <= 10 < off and len(printed.splitlines()) == 2
 
 
+@pytest.mark.slow
 def test_an_exception_in_the_real_time_loop_means_the_filtered_fallback(tmp_path):
     crashing = "--set=controller=own_controller/cruise.py:crashing"
     arguments = ["own_controller/scenario.toml", crashing, "--set=duration=4", "--out", tmp_path]

@@ -29,6 +29,7 @@ def test_version():
     assert safehold("--version").stdout == f"safehold {sh.__version__}\n"
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run_as_printed(tmp_path):
     _make, *commands = blocks("README.md", "sh")
     follow(commands, tmp_path)

@@ -13,6 +13,8 @@ import pytest
 
 from firmware_shim.rig import need
 
+pytestmark = pytest.mark.slow
+
 TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text()
 *ON_THE_HOST, ON_A_CHIP = re.findall(r"```sh\n(.*?)```", TUTORIAL, re.DOTALL)
 

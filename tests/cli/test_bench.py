@@ -15,6 +15,8 @@ GENEROUS = sets(**{f"budget__{key}_us": 1e8 for key in KEYS})
 BRIEF = ["--seconds=2", "--no-rates"]
 CART = """
 import sympy as sp, safehold as sh
+
+pytestmark = pytest.mark.slow
 p, v, u = sp.symbols("p v u")
 cart = sh.Model(
     name="[red]$cart^$", dynamics={p: v, v: u}, inputs={u: (-2, 2)}, barriers={"wall": 10 - p}

@@ -19,6 +19,8 @@ from safehold_runtime.record.folder import save_summary
 from safehold_runtime.record.reading import open_run
 from support import kinds, safehold, safehold_json, sets
 
+pytestmark = pytest.mark.slow
+
 BLOWS = list(product(["controller", "plant"], ["kill", "pause", "stop"]))
 CRASHES = int(os.environ.get("SAFEHOLD_CRASHES", len(BLOWS)))
 

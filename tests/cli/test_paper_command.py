@@ -7,6 +7,8 @@ import pytest
 
 from support import safehold_json
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_three_figures_come_from_runs_that_match_the_reference(tmp_path):
     result = safehold_json("paper", "--out", tmp_path)

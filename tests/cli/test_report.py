@@ -67,6 +67,7 @@ def test_the_page_is_whole_in_one_file_with_the_verdict_first(tmp_path):
             assert all(v.startswith("#") for key, v in element.items() if key.endswith("href"))
 
 
+@pytest.mark.slow
 def test_a_comparison_lists_what_differs_and_exports_its_figures(tmp_path):
     hard = {"faults__delay": 0.3, "uncertainty__delay": 0.3, "filter__desired": 4125}
     runs = [record(tmp_path / m / "run", filter__mode=m, **hard) for m in ("nominal", "hold")]
@@ -166,6 +167,7 @@ def test_a_curve_keeps_every_extreme_in_bounded_memory():
     assert peak < 8e6 and (np.diff(curve.t) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_million_samples_give_a_small_page_with_the_worst_dip(tmp_path):
     """At 1 kHz this epsilon is too large by a hair, and the dip is a few micrometres of 1000 s."""
     record(tmp_path, "acc-paper", duration=1000, filter__epsilon=10)

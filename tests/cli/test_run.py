@@ -92,6 +92,7 @@ def test_the_whole_us06_drive(tmp_path, traces):
     assert (summary["safe"], summary["duration"], summary["backend"]) == (True, 600, "c")
 
 
+@pytest.mark.slow
 def test_with_no_compiler_both_processes_use_python(tmp_path):
     bare = os.environ | {"CC": "none", "SAFEHOLD_CACHE": str(tmp_path / "cache")}
     done = safehold(
@@ -187,6 +188,7 @@ def test_a_folder_is_never_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize("link", ["tcp", "udp", "pty"])
+@pytest.mark.slow
 def test_joining_a_plant_that_is_already_there(tmp_path, link):
     settings = sets(duration=5)
     with standalone_plant(tmp_path / "plant", link, *settings, *LOCKSTEP) as (plant, address):
@@ -215,6 +217,7 @@ def test_a_joined_plant_with_another_scenario_says_how_it_differs(tmp_path):
 
 
 @pytest.mark.parametrize("link", ["tcp", "udp"])
+@pytest.mark.slow
 def test_strangers_do_not_disturb_a_run(tmp_path, link):
     settings = sets(duration=1500)
     with standalone_plant(tmp_path / "plant", link, *settings, *LOCKSTEP) as (_, address):
@@ -240,6 +243,7 @@ def test_a_plant_binds_loopback_unless_told_otherwise(tmp_path):
     assert "--allow-remote" in result["error"]
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_live_status_line(tmp_path):
     near, far = pty.openpty()
     command = [*SAFEHOLD, "run", "acc-road", *sets(duration=1)]

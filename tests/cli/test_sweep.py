@@ -69,6 +69,7 @@ def project(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_it_finds_the_papers_boundary_with_nothing_unsafe_on_the_proved_side(tmp_path):
     result = safehold_json("sweep", *GRID, "--proof-time=400", "--out", tmp_path, status=1)
     for cell in rows_of(tmp_path / "cells.csv"):
@@ -99,6 +100,7 @@ def test_a_row_is_what_simulate_gives(tmp_path):
         assert float(row["final.gap"]) == summary["final_state"]["gap"]
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_table_though_one_is_killed(tmp_path, serial):
     with started("sweep", *LONG, "--jobs=2", "--out", tmp_path) as sweep:
         wait_for(lambda: journalled(tmp_path) > 20)
@@ -108,6 +110,7 @@ def test_two_workers_give_the_same_table_though_one_is_killed(tmp_path, serial):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_it_resumes_to_the_same_table(tmp_path, serial, how):
     with started("sweep", *LONG, "--out", tmp_path, start_new_session=True) as sweep:
         wait_for(lambda: journalled(tmp_path) > 20)
@@ -123,6 +126,7 @@ def test_it_resumes_to_the_same_table(tmp_path, serial, how):
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_workers_in_an_endless_case_end_with_the_sweep(project, how, status):
     arguments = ["acc-road", "--set=controller=own.py:endless", "--seeds=4", "--out=out"]
     with started("sweep", *arguments, "--jobs=2", cwd=project) as sweep:
@@ -229,6 +233,7 @@ def cluster(folder):
         yield f"--scheduler={address}", scheduler, workers
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, serial):
     out = tmp_path / "out"
     with (
@@ -242,6 +247,7 @@ def test_dask_gives_the_same_table_though_a_worker_is_killed(tmp_path, serial):
     assert (out / "sweep.csv").read_bytes() == serial
 
 
+@pytest.mark.slow
 def test_dask_needs_no_files_and_a_lost_scheduler_loses_no_work(project):
     safehold("sweep", *OWN, "--out=here", cwd=project)
     with cluster(project / "cluster") as (on_dask, scheduler, workers):
@@ -267,6 +273,7 @@ def test_dask_needs_no_files_and_a_lost_scheduler_loses_no_work(project):
     assert {"unsafe", "not run"} <= {row["outcome"] for row in rows_of(project / "lost/sweep.csv")}
 
 
+@pytest.mark.slow
 def test_no_scheduler_is_a_link_failure(tmp_path):
     pytest.importorskip("distributed")
     with socket.socket() as deaf:

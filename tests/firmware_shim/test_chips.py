@@ -28,6 +28,8 @@ from safehold_runtime.link import messages as m
 from safehold_runtime.link.frames import FrameDecoder
 from support import kinds, safehold_json, sets, simulated
 
+pytestmark = pytest.mark.slow
+
 on_chips = pytest.mark.parametrize("board", CHIPS)
 PATIENT = sets(link__timeout=60)
 FLAT_OUT = sets(filter__desired=FULL_THROTTLE)

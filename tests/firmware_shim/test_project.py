@@ -125,6 +125,7 @@ def test_a_stack_that_would_overflow_is_refused(tmp_path):
         build(exported(tmp_path, "uno", "controller", uncertainty__delay=4))
 
 
+@pytest.mark.slow
 def test_the_sketch_builds_for_a_larger_arduino(tmp_path):
     need("uno")
     mega = {"fqbn": "arduino:avr:mega:cpu=atmega2560"}
@@ -142,6 +143,7 @@ def test_a_users_model_builds_whatever_its_names_and_folder(tmp_path, board, mod
     assert build(project).flash > 4000
 
 
+@pytest.mark.slow
 def test_the_walkthroughs_hooks_refuse_lockstep_and_shed_the_model(tmp_path):
     need("uno")
     folder = tmp_path / "acc-road-uno-guard"

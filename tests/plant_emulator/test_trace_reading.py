@@ -368,6 +368,7 @@ def test_limits(read, tmp_path):
         read("1," * 3000)
 
 
+@pytest.mark.slow
 def test_a_million_rows(read):
     trace = read("t,v_lead\n" + "".join(f"{row},{row % 2 * 20}\n" for row in range(10**6)))
     assert (trace.times.size, trace.distance) == (10**6, 10 * (10**6 - 1))

@@ -10,6 +10,8 @@ import pytest
 from safehold_plant.traces import read_trace
 from safehold_runtime.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 CLOCKS = [
     "%Y-%m-%dT%H:%M:%S",
     "%d/%m/%Y %H:%M:%S",

@@ -32,6 +32,7 @@ def start(cache, backend="auto", **environment):
     )
 
 
+@pytest.mark.slow
 def test_concurrent_starts_share_one_build_which_then_needs_no_compiler(tmp_path):
     for process in [start(tmp_path) for _ in range(4)]:
         assert process.communicate() == ("c 253.392\n", "")
