@@ -21,6 +21,9 @@ from safehold_runtime.status import Status
 ROUNDS = 6
 BOX_SHARE = 1 / 32
 """How far a small box reaches each way, as a share of the limits."""
+WIDE_SHARE = 1 / 6
+"""That of the first box, for a lone input under jitter. The margin for jitter moves the answer
+further from the usual QP's, and a lone input's rows lose little to a wider box."""
 SCALES = 8
 """Rungs about the anchor, each a quarter as wide as the last, where an input has no limit."""
 
@@ -84,6 +87,11 @@ class Hold(HoldRows):
             boxes.append([(c + scale * (lo - c), c + scale * (hi - c)) for (lo, hi), c in sides])
         return boxes + [[iv.point(end)] for end in working[0] if len(working) == 1]
 
+    @property
+    def first_share(self) -> float:
+        is_lone = len(self.anchor) == 1 and self.enclosure.is_limited
+        return WIDE_SHARE if is_lone and self._settings.jitter else BOX_SHARE
+
     def _attempts(
         self,
         start: Box,
@@ -95,7 +103,8 @@ class Hold(HoldRows):
         size = len(self.anchor)
         moved: Vector = [0.0] * size
         for left in reversed(range(ROUNDS)):
-            own, trusted = self._around(guess[:size], moved)
+            share = self.first_share if left == ROUNDS - 1 else BOX_SHARE
+            own, trusted = self._around(guess[:size], moved, share)
             if not (found := self.vouching(start, levels, own, longest, is_rung=False)):
                 nearer = [a + (u - a) / 4 for u, a in zip(guess, self.anchor, strict=False)]
                 guess = solve([], self.enclosure.limits, (*nearer, *[0.0] * (len(guess) - size)))[0]
@@ -104,7 +113,10 @@ class Hold(HoldRows):
             aim, fit = solve(found.rows, trusted)
             if all(lo <= u <= hi for u, (lo, hi) in zip(aim, own, strict=False)):
                 yield aim, fit, found
-                break
+                if share == BOX_SHARE:
+                    break
+                guess = aim
+                continue
             if not (left and fit == Fit.MET and _is_out_of_reach(found.rows, own)):
                 yield *solve(found.rows, own), found
             moved, guess = [abs(aim[j] - guess[j]) for j in range(size)], aim
@@ -112,14 +124,14 @@ class Hold(HoldRows):
             if found := self.vouching(start, levels, own, longest, is_rung=True):
                 yield *solve(found.rows, own), found
 
-    def _around(self, guess: Vector, moved: Vector) -> tuple[Box, Box]:
+    def _around(self, guess: Vector, moved: Vector, share: float) -> tuple[Box, Box]:
         """The box to try, and how far beyond it its rows are trusted to aim."""
         own, trusted, enclosure = [], [], self.enclosure
         for u, step, (lo, hi), working in zip(
             guess, moved, enclosure.limits, enclosure.working, strict=True
         ):
             span, is_limited = working[1] - working[0], hi - lo < math.inf
-            half = max(span * BOX_SHARE if is_limited else max(abs(u) / 16, span / 8192), step / 4)
+            half = max(span * share if is_limited else max(abs(u) / 16, span / 8192), step / 4)
             own.append((max(u - half, lo), min(u + half, hi)))
             trusted.append((max(u - 64 * half, lo), min(u + 64 * half, hi)))
         return own, trusted

@@ -9,7 +9,7 @@ import sympy as sp
 from safehold_runtime import limits
 from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf.enclosure import VAST_INPUT
-from safehold_runtime.cbf.hold import ROUNDS, SCALES
+from safehold_runtime.cbf.hold import BOX_SHARE, ROUNDS, SCALES, WIDE_SHARE
 from safehold_runtime.cbf.hold_rows import HOLDS_TO_SPARE, NEGLIGIBLE, ON_BOUNDARY
 from safehold_runtime.cbf.qp import FARTHEST
 from safehold_runtime.cbf.settings import TABLE, Settings
@@ -156,6 +156,8 @@ def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
         "limited": is_limited,
         "stands_still": conditions.fallback_stands_still(model),
         "chain": conditions.chain(model),
+        "box_share": BOX_SHARE,
+        "wide_share": WIDE_SHARE,
         "holds_to_spare": HOLDS_TO_SPARE,
         "negligible": NEGLIGIBLE,
         "vast_input": VAST_INPUT,

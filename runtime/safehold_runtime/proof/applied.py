@@ -15,7 +15,6 @@ from itertools import pairwise
 from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
-from safehold_runtime.cbf.hold import BOX_SHARE
 from safehold_runtime.cbf.hold_rows import HOLDS_TO_SPARE
 from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.codegen.python import Binder, Function, compile_python
@@ -80,7 +79,8 @@ class Applied(Feasible):
         """The desired input within limits, if every input in the first box meets every row."""
         limits, target = self.enclosure.limits, self.target(self.measured(box))
         wanted = [_clipped(u, pair) for u, pair in zip(target, limits, strict=True)]
-        halves = [(hi - lo) * BOX_SHARE * (1 + _ROOM) for lo, hi in limits]
+        share = self.hold.first_share
+        halves = [(hi - lo) * share * (1 + _ROOM) for lo, hi in limits]
         near = [
             _clipped(iv.add(u, (-half, half)), pair)
             for u, half, pair in zip(wanted, halves, limits, strict=True)
@@ -95,7 +95,7 @@ class Applied(Feasible):
             across = sum(size(g) * 2 * half for g, half in zip(gain, halves, strict=True))
             least = drift[0] - self._room * self._terms(drift, gain)
             needs.append((rate.level, across - least))
-            falls[rate.level] = min(falls[rate.level], least - across / (2 * BOX_SHARE))
+            falls[rate.level] = min(falls[rate.level], least - across / (2 * share))
         jitter = self.claim.settings.jitter
         lows = [lo + jitter * fall for (lo, _), fall in zip(levels, falls, strict=True)]
         rooms = self._rooms([lo - _ROOM * abs(lo) for lo in lows], levels)
