@@ -57,7 +57,8 @@ def row(barriers: int, inputs: int) -> list[Any]:
     for mode in ("nominal", "hold"):
         sp.core.cache.clear_cache()
         began = time.perf_counter()
-        guards[mode] = sh.SafetyFilter(make_model(centres), mode, rate=1000, backend="c")
+        timing = {"rate": 1000} if mode == "hold" else {}
+        guards[mode] = sh.SafetyFilter(make_model(centres), mode, backend="c", **timing)
         build_s[mode] = time.perf_counter() - began
 
     problems = [for_quadprog(centres, *call) for call in calls]

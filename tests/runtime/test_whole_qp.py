@@ -6,7 +6,7 @@ import sympy as sp
 
 import safehold as sh
 from safehold import Status
-from whole_qp import constraint_rows, model, solution
+from whole_qp import barrier_rows, constraint_rows, model, solution
 
 WAYS = [("c", "auto"), ("c", "quadprog"), ("python", "auto")]
 INSIDE = [-2, -1, -1, -1.3], [3.5, 2.5, 0.7, 1.9]
@@ -74,6 +74,15 @@ def test_hold_meets_the_constraints_whatever_its_status(backend):
     u, status = sh.SafetyFilter(model, "hold", rate=5, backend=backend).step_many(states, desired)
     assert {Status.OK, Status.INFEASIBLE} == set(status)
     assert min(map(least_slack, states, u)) > -1e-7
+
+
+@pytest.mark.parametrize("backend", ["c", "python"])
+def test_an_input_that_hold_vouches_for_also_meets_the_usual_rows(backend):
+    states, desired = cases(300, INSIDE)
+    u, status = sh.SafetyFilter(model, "hold", rate=50, backend=backend).step_many(states, desired)
+    vouched = zip(states[status == 0], u[status == 0], strict=True)
+    slack = [np.dot(gain, found) - bound for x, found in vouched for gain, bound in barrier_rows(x)]
+    assert len(slack) > 800 and -1e-9 < min(slack) < 0.01
 
 
 def test_it_is_safe_with_delay_and_noise_and_opens_from_its_folder(tmp_path):

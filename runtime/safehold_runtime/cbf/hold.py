@@ -138,16 +138,10 @@ class Hold(HoldRows):
 
     def _plain_rows(self, start: Box, levels: Box, longest: float) -> list[Row]:
         """The usual CBF-QP's, in the middle of `start`. There are none where it is undefined."""
-        try:
-            drifts, gains = self._functions.plain([(lo + hi) / 2 for lo, hi in start])
-        except (ValueError, ArithmeticError):
-            return []
         rooms = self.rooms([lo for lo, _ in levels], longest)
         rows = [
-            Row(gain[: len(self.anchor)], -drift - rooms[rate.level], -drift - rooms[rate.level])
-            for rate, drift, gain in zip(
-                conditions.free_rates(self._model), drifts, gains, strict=True
-            )
+            Row(gain, -drift - rooms[level], -drift - rooms[level])
+            for level, drift, gain in self.plain_rates(start)
         ]
         return rows if all(math.isfinite(x) for row in rows for x in (row.bound, *row.gain)) else []
 

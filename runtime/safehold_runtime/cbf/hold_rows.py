@@ -7,7 +7,8 @@
 
 Then level(t) >= (1 - t/T) level0 >= 0 throughout. The room is alpha(level0). For a small box, the
 margin between the middle of level' and its worst is added to that, as long as the level would
-still last `HOLDS_TO_SPARE` holds: so far from the boundary, `hold` does what the usual CBF-QP does.
+still last `HOLDS_TO_SPARE` holds and the usual CBF-QP's row still holds at the start. So far from
+the boundary, `hold` does what that QP does.
 """
 
 import math
@@ -21,7 +22,7 @@ from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box, Enclosure
 from safehold_runtime.cbf.interval import Interval
 from safehold_runtime.cbf.memory import Memory
-from safehold_runtime.cbf.qp import TOLERANCE, Limits, Row, Vector
+from safehold_runtime.cbf.qp import TOLERANCE, Limits, Row, Vector, dot
 from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.model.model import Model
 from safehold_runtime.model.values import Values
@@ -92,16 +93,20 @@ class HoldRows:
         """For an input from `own`. None if the motion or the slopes cannot be bounded."""
         inputs = self._with_earlier_inputs(self.enclosure.as_applied(own))
         motion = self.enclosure.enclose(start, inputs, longest, is_rung, 0)
-        return motion and self.vouching_over(motion[0], levels, own, inputs, longest, is_rung)
+        first = None if is_rung else self._first_rates(start, self._pivot(own), len(levels))
+        return motion and self.vouching_over(motion[0], levels, own, inputs, longest, first)
 
     def vouching_over(
-        self, box: Box, levels: Box, own: Box, inputs: Box, longest: float, is_rung: bool
+        self, box: Box, levels: Box, own: Box, inputs: Box, longest: float, first: Vector | None
     ) -> Vouching | None:
-        """Given a `box` round the motion under `inputs`, which take in `own`."""
+        """Given a `box` round the motion under `inputs`, which take in `own`.
+
+        `first` has each level's rate at the start, under the pivot. A rung has none.
+        """
         if (slopes := self.slopes(box, inputs, own)) is None:
             return None
         level0 = self._level0(levels, slopes)
-        found = self._rows(slopes, level0, longest, own, is_rung)
+        found = self._rows(slopes, level0, longest, own, first)
         return found if all(math.isfinite(row.bound - row.firm) for row in found.rows) else None
 
     def slopes(self, box: Box, inputs: Box, own: Box | None = None) -> list[Slope] | None:
@@ -193,6 +198,24 @@ class HoldRows:
         heights = self.heights(start)
         return heights, _falls(slopes, len(heights[0]))
 
+    def plain_rates(self, start: Box) -> list[tuple[int, float, Vector]]:
+        """Each free rate's level, drift and gain in the middle of `start`. Empty if undefined."""
+        try:
+            drifts, gains = self._functions.plain([(lo + hi) / 2 for lo, hi in start])
+        except (ValueError, ArithmeticError):
+            return []
+        every = zip(conditions.free_rates(self._model), drifts, gains, strict=True)
+        return [(rate.level, drift, gain[: len(self.anchor)]) for rate, drift, gain in every]
+
+    def _first_rates(self, start: Box, pivot: Vector, count: int) -> Vector:
+        """Each level's least rate there under the pivot, or minus infinity if it is undefined."""
+        rates = self.plain_rates(start)
+        first = [math.inf if rates else -math.inf] * count
+        for level, drift, gain in rates:
+            rate = dot(gain, pivot) + drift
+            first[level] = -math.inf if math.isnan(rate) else min(first[level], rate)
+        return first
+
     def _measured(self, x: Vector) -> Box:
         return self.enclosure.floored(list(map(self.enclosure.widened, x, self._settings.noise)))
 
@@ -235,7 +258,7 @@ class HoldRows:
         return decays
 
     def _rows(
-        self, slopes: list[Slope], level0: Vector, longest: float, own: Box, is_rung: bool
+        self, slopes: list[Slope], level0: Vector, longest: float, own: Box, first: Vector | None
     ) -> Vouching:
         """A row's firm part keeps its level above zero, or stops one that is not from falling."""
         pivot, rooms, errors = self._pivot(own), self.rooms(level0, longest), self._errors(own)
@@ -243,8 +266,9 @@ class HoldRows:
         found = Vouching([], [], level0)
         for level, (drift, highest), gain, _ in slopes:
             most, room = level0[level] / longest, rooms[level]
-            if most > 0 and not is_rung:
-                room = max(room, min(room + (highest - drift) / 2, most / HOLDS_TO_SPARE))
+            if most > 0 and first:
+                margin = min((highest - drift) / 2, first[level] - drift)
+                room = max(room, min(room + margin, most / HOLDS_TO_SPARE))
             need = 4 * TOLERANCE * abs(drift) - drift - NEGLIGIBLE
             for (lo, hi), error in zip(gain, errors, strict=True):
                 need += error * max(-lo, hi)

@@ -57,7 +57,7 @@ class WideHold(Hold):
         if not enclosure.is_monotone(start, inputs, longest):
             return None
         motion = enclosure.enclose(start, inputs, longest, from_region=True)
-        return motion and self.vouching_over(motion[0], levels, own, inputs, longest, True)
+        return motion and self.vouching_over(motion[0], levels, own, inputs, longest, None)
 
     @cached_property
     def _rungs(self) -> list[Box]:
