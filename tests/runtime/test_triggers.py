@@ -55,11 +55,15 @@ def test_a_long_hold_ends_before_the_wall():
     assert max(holds) >= 8 and at > 9.9
 
 
-def test_a_step_that_is_not_ok_lasts_one_tick():
-    """At x = 0 the least rate is 1, and alpha allows 0.9. Over a long hold it averages less."""
-    rig = Rig("self", -1.0, parameters={"a": 2, "b": -1}, filter__alpha=0.09)
-    assert [rig.sample(0.9).ticks for _ in range(2)] == [1, 2]
-    assert rig.rule.kernel.decide([0.0], [-1.0], 0.4)[1] == Status.OK
+def test_a_step_that_is_not_ok_lasts_one_tick(monkeypatch):
+    """Even if a longer hold is OK, as it may be where a rate dips and then recovers."""
+    rig = Rig("self", -1.0)
+    assert [rig.sample(0.0).ticks for _ in range(2)] == [1, 2]
+
+    def decide(x, desired, period):
+        return desired, Status.OK if period > 0.15 else Status.INFEASIBLE, desired
+
+    monkeypatch.setattr(rig.rule.kernel, "decide", decide)
     decision = rig.sample(0.0)
     assert (decision.status, decision.ticks) == (Status.INFEASIBLE, 1)
 
