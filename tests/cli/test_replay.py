@@ -12,12 +12,12 @@ from support import safehold, safehold_json, sets
 DELAYED = sets(faults__delay=0.2, uncertainty__delay=0.2, faults__noise="{gap=0.1}", duration=10)
 
 
-def edit(folder, line, column, change):
-    lines = (folder / "samples.csv").read_text().splitlines()
+def edit(folder, line, column, change, file="samples.csv"):
+    lines = (folder / file).read_text().splitlines()
     cells, index = lines[line - 1].split(","), lines[0].split(",").index(column)
     cells[index] = change(cells[index])
     lines[line - 1] = ",".join(cells)
-    (folder / "samples.csv").write_text("\n".join(lines) + "\n")
+    (folder / file).write_text("\n".join(lines) + "\n")
 
 
 @pytest.mark.parametrize(
@@ -164,6 +164,18 @@ def test_any_edited_command_of_a_released_filter_is_found(tmp_path, name):
         folder = shutil.copytree(original, tmp_path / str(line))
         edit(folder, line, column, lambda text: repr(float(text) * (1 - 1e-6) - 1e-9))
         assert safehold_json("replay", folder, status=1)["difference"]["line"] in (line, line + 1)
+
+
+def test_a_revised_solver_may_round_otherwise_but_an_edit_as_small_is_found(tmp_path):
+    settings = sets(filter__mode="nominal", duration=2)
+    safehold_json("simulate", "planar", *settings, "--out", tmp_path)
+    as_of_an_earlier_filter(tmp_path)
+    assert not safehold_json("replay", tmp_path)["audited"]
+    edit(tmp_path, 63, "ax", nudge := lambda text: repr(math.nextafter(float(text), 0)))
+    assert safehold_json("replay", tmp_path, status=1)["difference"]["line"] == 63
+    edit(tmp_path, 64, "held_ax", nudge)
+    edit(tmp_path, 63, "ax", nudge, "plant.csv")
+    assert safehold_json("replay", tmp_path)["audited"]
 
 
 def test_an_earlier_ok_that_was_not_safe_is_found(tmp_path):

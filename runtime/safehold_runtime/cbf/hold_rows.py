@@ -165,17 +165,21 @@ class HoldRows:
 
     def lowest(self, x: Vector, u: Vector, span: float, from_region: bool) -> Vector | None:
         """The least of each of `heights` when `u` starts to act, and of each level for `span`."""
-        if (found := self._falls_under(x, u, span, from_region)) is None:
+        if (found := self._slopes_under(x, u, span, from_region)) is None:
             return None
-        (levels, barriers), falls = found
-        lows = [lo + span * min(fall, 0.0) for (lo, _), fall in zip(levels, falls, strict=True)]
+        (levels, barriers), slopes = found
+        level0 = self._level0(levels, slopes)
+        # After the jitter `u` acts alone. It is the pivot, so each drift is its rate.
+        falls = _falls([slope._replace(least=slope.drift[0]) for slope in slopes], len(levels))
+        lows = [low + span * min(fall, 0.0) for low, fall in zip(level0, falls, strict=True)]
         return [*lows, *(lo for lo, _ in barriers)]
 
     def trigger(self, x: Vector, u: Vector, span: float, c: float) -> float:
         """The least that level' + (1 + c) alpha(level) can be while `u` acts for `span`."""
-        if (found := self._falls_under(x, u, span, from_region=False)) is None:
+        if (found := self._slopes_under(x, u, span, from_region=False)) is None:
             return math.nan
-        (levels, _), falls = found
+        (levels, _), slopes = found
+        falls = _falls(slopes, len(levels))
         lowest = [lo + span * min(fall, 0.0) for (lo, _), fall in zip(levels, falls, strict=True)]
         decays = self._decays(lowest)
         triggers = [
@@ -184,10 +188,10 @@ class HoldRows:
         ]
         return math.nan if any(map(math.isnan, triggers)) else min(triggers)
 
-    def _falls_under(
+    def _slopes_under(
         self, x: Vector, u: Vector, span: float, from_region: bool
-    ) -> tuple[tuple[Box, Box], list[float]] | None:
-        """`heights` when `u` starts to act, and the least rate of each level for `span`."""
+    ) -> tuple[tuple[Box, Box], list[Slope]] | None:
+        """`heights` when `u` starts to act, and the slopes from then on for `span`."""
         own = list(map(iv.point, u))
         inputs = self._with_earlier_inputs(self.enclosure.as_applied(own))
         if not all(map(math.isfinite, x)) or (start := self.arrive(x)) is None:
@@ -195,8 +199,7 @@ class HoldRows:
         motion = self.enclosure.enclose(start, inputs, span, from_region)
         if motion is None or (slopes := self.slopes(motion[0], inputs, own)) is None:
             return None
-        heights = self.heights(start)
-        return heights, _falls(slopes, len(heights[0]))
+        return self.heights(start), slopes
 
     def plain_rates(self, start: Box) -> list[tuple[int, float, Vector]]:
         """Each free rate's level, drift and gain in the middle of `start`. Empty if undefined."""

@@ -2,9 +2,10 @@
 
 Each command must be within limits and be the one that the plant went on to apply. In mode `hold`,
 today's enclosure must show that each input recorded as OK was safe for its hold. In the other
-modes each new input is still computed, and only the times of events are taken as given.
+modes each OK input is still computed, to within rounding. The times of events are taken as given.
 """
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import chain
@@ -28,6 +29,7 @@ from safehold_runtime.record.reading import StoredRun
 from safehold_runtime.record.rounding import find_rounding
 from safehold_runtime.status import Status
 
+_ROUNDING = 1e-8
 _NEAR = 1024
 """How many commands to either side an input may be from, where the link can hold them up."""
 Expected = Iterator[tuple[str, float]]
@@ -106,22 +108,30 @@ class _Auditor(Periodic):
             return
         computed, status, desired = self.kernel.decide(x, self._desired_input(t, x), self._period)
         if by_controller:
-            yield from zip(columns.desired.values(), desired, strict=True)
-        if status == Status.INVALID or self.filter.mode != "hold":
-            # Revision 1 did not filter the fallback.
-            yield from zip(
-                inputs, self._fallback if status == Status.INVALID else computed, strict=True
-            )
-            yield "status", int(status)
-            return
+            yield from self._but_for_rounding(columns.desired, desired)
         sides = zip(inputs, u, self._run.scenario.values.limits, strict=True)
         yield from ((column, min(max(value, lo), hi)) for column, value, (lo, hi) in sides)
+        if status == Status.INVALID:  # Revision 1 did not filter the fallback.
+            yield from zip(inputs, self._fallback, strict=True)
+        elif status == Status.OK and self.filter.mode != "hold":
+            yield from self._but_for_rounding(columns.inputs, computed)
+        if status == Status.INVALID or self.filter.mode != "hold":
+            yield "status", int(status)
+            return
         assert isinstance(self.kernel, PythonKernel)
         depths = self._run.scenario.tolerances
         if row["status"] == Status.OK and not self.kernel.keeps(
             x, u, row["ticks"] * self._period, depths
         ):
             yield "status", int(Status.INFEASIBLE)
+
+    def _but_for_rounding(self, names: dict[str, str], computed: Vector) -> Expected:
+        """The inputs in `computed` that the record is further from than another solver would be."""
+        limits = self._run.scenario.values.limits
+        for column, value, sides in zip(names.values(), computed, limits, strict=True):
+            size = max(abs(side) if math.isfinite(side) else 1.0 for side in (value, *sides))
+            if not abs(self._row[column] - value) <= _ROUNDING * size:
+                yield column, value
 
     def _unlike(self, index: int, applied: Vector) -> Difference | None:
         """Where the command at `index` is not `applied`, but for rounding and the limits."""

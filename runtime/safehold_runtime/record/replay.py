@@ -20,7 +20,6 @@ from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
 from safehold_runtime.record.rounding import Rounding, find_rounding
 from safehold_runtime.record.summary import FILTER_REVISION
-from safehold_runtime.status import Status
 
 _DECISIONS = ("status", "updated", "ticks")
 
@@ -43,7 +42,9 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
     columns = run.sample_columns
     judged = [*columns.states.values(), *columns.inputs.values()]
     rounding = find_rounding(run.chunks(SAMPLES), judged)
-    return (rounding and _replay_rounded(run, run_code, tolerance, rounding)) or result
+    if rounding and (found := _replay_rounded(run, run_code, tolerance, rounding)):
+        return found
+    return audit(run, run_code, tolerance) if is_revised(run) else result
 
 
 def is_revised(run: StoredRun) -> bool:
@@ -59,7 +60,6 @@ class _Recomputer:
             scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
         self._rate = scenario.keys.sampling.rate
         self._row: NamedRow = {}
-        self._unfiltered = scenario.values.fallback if is_revised(run) else None
         as_recorded = scenario.keys.controller and not run_code
         with run.time_limit():
             self.controller = make_controller(
@@ -85,8 +85,6 @@ class _Recomputer:
             int(row["held_tick"]),
             bool(row["tripped"]),
         )
-        if status == Status.INVALID:  # Revision 1 did not filter the fallback.
-            u = self._unfiltered or u
         computed = dict(zip(columns.inputs.values(), u, strict=True))
         computed |= {"status": int(status), "updated": is_new, "ticks": ticks}
         if self._summary["recorded_by"] == "controller":  # The rest does not cross the link.
