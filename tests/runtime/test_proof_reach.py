@@ -122,17 +122,20 @@ def test_a_class_k_function_counts_at_its_steepest():
 
 
 def test_the_bound_on_a_weighted_solution_contains_it():
-    """The cheap input takes nearly all of the correction: u = -b / (1 + 1e-2), by Lagrange."""
+    """Where its gain is 0.1, the cheap input takes nearly all of the correction, by Lagrange.
+    Where it is 0, which is the hardest case, it takes none.
+    """
+    gain = sp.Symbol("gain")
     model = sh.Model(
-        dynamics={x: u + 0.1 * w},
+        dynamics={x: u + gain * w, gain: 0},
         inputs=[u, w],
         barriers={"wall": 1 - x},
         weights={u: 1e4},
-        region={x: (0, 3)},
+        region={x: (0, 3), gain: (0, 1)},
     )
     bounds = Sampled(claim(model, False, filter__mode="nominal"), TimeLimit(NO_HURRY))
     exact = -np.array([1e-4, 0.1]) / (1e-4 + 0.01)
-    lo, hi = np.transpose(bounds.inputs([(2.0, 2.0)]))
+    lo, hi = np.transpose(bounds.inputs([(2.0, 2.0), (0.0, 0.1)]))
     assert all(lo <= exact) and all(exact <= hi)
 
 
