@@ -10,13 +10,13 @@ import pytest
 from processes import standalone_plant, started, wait_for
 from support import SAFEHOLD, safehold, safehold_json, sets
 
+pytestmark = pytest.mark.slow
+
 KEYS = ("solve", "codec", "round_trip", "lateness", "end_to_end")
 GENEROUS = sets(**{f"budget__{key}_us": 1e8 for key in KEYS})
 BRIEF = ["--seconds=2", "--no-rates"]
 CART = """
 import sympy as sp, safehold as sh
-
-pytestmark = pytest.mark.slow
 p, v, u = sp.symbols("p v u")
 cart = sh.Model(
     name="[red]$cart^$", dynamics={p: v, v: u}, inputs={u: (-2, 2)}, barriers={"wall": 10 - p}
