@@ -23,10 +23,12 @@ from safehold_runtime.record.difference import (
     is_same,
     missing_rows,
     named_rows,
+    rounding_of,
+    sample_in,
+    vector_in,
 )
 from safehold_runtime.record.names import PLANT, SAMPLES
 from safehold_runtime.record.reading import StoredRun
-from safehold_runtime.record.rounding import find_rounding
 from safehold_runtime.status import Status
 
 _ROUNDING = 1e-8
@@ -40,14 +42,11 @@ def audit(run: StoredRun, run_code: bool, tolerance: float) -> Replay:
     with run.time_limit():
         auditor = _Auditor(run, run_code, tolerance)
     found = auditor.first_difference()
-    if found and found.column == "status":
-        columns = run.sample_columns
-        judged = [*columns.states.values(), *columns.inputs.values()]
-        if rounding := find_rounding(run.chunks(SAMPLES), judged):
-            raise InputError(
-                f"{run.folder / SAMPLES} has been rounded to about {rounding.digits} digits, so it "
-                f"is not known why line {found.line} cannot be vouched for. Replay the original"
-            )
+    if found and found.column == "status" and (rounding := rounding_of(run)):
+        raise InputError(
+            f"{run.folder / SAMPLES} has been rounded to about {rounding.digits} digits, so it "
+            f"is not known why line {found.line} cannot be vouched for. Replay the original"
+        )
     count = found.line - 2 if found and found.column != "samples" else len(auditor.times)
     return Replay(count, auditor.filter.backend, 0.0, found, audited=True)
 
@@ -59,7 +58,7 @@ class _Auditor(Periodic):
         scenario, self._run, self._columns = run.scenario, run, run.sample_columns
         if scenario.keys.filter.mode == "hold" or run.summary["backend"] == "python":
             scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
-        desired_input: DesiredInput = lambda t, x: self._vector(self._columns.desired)  # noqa: E731
+        desired_input: DesiredInput = lambda t, x: vector_in(self._row, self._columns.desired)  # noqa: E731
         if run_code or not scenario.keys.controller:
             desired_input = load_desired_input(scenario)
         super().__init__(scenario, desired_input, run.summary["rounding"])
@@ -72,19 +71,16 @@ class _Auditor(Periodic):
     def first_difference(self) -> Difference | None:
         for row in named_rows(self._run):
             self._row, columns = row, self._columns
-            x, held = self._vector(columns.states), self._vector(columns.held)
-            self.sample(
-                int(row["tick"]), row["t"], x, held, int(row["held_tick"]), bool(row["tripped"])
-            )
+            self.sample(*sample_in(row, columns))
             for column, value in self._expected:
                 allowed = 0 if column in ("t", "status") else self._tolerance
                 if not (is_same(row[column], value) or abs(row[column] - value) <= allowed):
                     return Difference(len(self.times) + 2, row["t"], column, row[column], value)
             self._index_of_tick[row["tick"]] = len(self.times)
             self.times.append(row["t"])
-            self._commands.append(self._vector(columns.inputs))
+            self._commands.append(vector_in(row, columns.inputs))
             # A board's guard may apply something else, but the emulator never does.
-            index = self._index_of_tick.get(row["held_tick"])
+            held, index = vector_in(row, columns.held), self._index_of_tick.get(row["held_tick"])
             is_applied = self._run.summary["ground_truth"] and not row["tripped"]
             if is_applied and index is not None and (found := self._unlike(index, held)):
                 return found
@@ -92,7 +88,7 @@ class _Auditor(Periodic):
         return missing_rows(self._run, count, self.times[-1] if count else 0.0) or self._unsent()
 
     def _decide(self, t: float, x: Vector) -> Decision:
-        row, u = self._row, self._vector(self._columns.inputs)
+        row, u = self._row, vector_in(self._row, self._columns.inputs)
         self._expected = list(self._checks(t, x, u))
         status = int(row["status"]) if row["status"] in tuple(Status) else Status.INVALID
         ticks = int(row["ticks"]) if 1 <= row["ticks"] < 2**16 else 1
@@ -164,6 +160,3 @@ class _Auditor(Periodic):
                 return self._unlike(last, u)
             previous = u
         return None
-
-    def _vector(self, names: dict[str, str]) -> Vector:
-        return [self._row[column] for column in names.values()]

@@ -4,9 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.errors import InputError
+from safehold_runtime.record.columns import SampleColumns
 from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
+from safehold_runtime.record.rounding import Rounding, find_rounding
 
 NamedRow = dict[str, float]
 
@@ -42,6 +45,24 @@ def missing_rows(run: StoredRun, count: int, t: float) -> Difference | None:
         raise InputError(f"{run.folder} has no samples to replay")
     is_short = count != run.summary["samples"] and not run.summary["record_errors"]
     return Difference(count + 2, t, "samples", run.summary["samples"], count) if is_short else None
+
+
+def rounding_of(run: StoredRun) -> Rounding | None:
+    """What the states and inputs in samples.csv have lost, if anything."""
+    columns = run.sample_columns
+    return find_rounding(run.chunks(SAMPLES), [*columns.states.values(), *columns.inputs.values()])
+
+
+def vector_in(row: NamedRow, columns: dict[str, str]) -> Vector:
+    return [row[column] for column in columns.values()]
+
+
+def sample_in(
+    row: NamedRow, columns: SampleColumns
+) -> tuple[int, float, Vector, Vector, int, bool]:
+    """What the controller's `sample` was given for that row."""
+    x, held = vector_in(row, columns.states), vector_in(row, columns.held)
+    return int(row["tick"]), row["t"], x, held, int(row["held_tick"]), bool(row["tripped"])
 
 
 def named_rows(run: StoredRun, file: str = SAMPLES) -> Iterator[NamedRow]:

@@ -4,7 +4,6 @@ import math
 
 from msgspec.structs import replace
 
-from safehold_runtime.cbf.qp import Vector
 from safehold_runtime.control.sampling import EventTriggered, make_controller
 from safehold_runtime.errors import InputError
 from safehold_runtime.record.audit import audit
@@ -15,10 +14,13 @@ from safehold_runtime.record.difference import (
     is_same,
     missing_rows,
     named_rows,
+    rounding_of,
+    sample_in,
+    vector_in,
 )
 from safehold_runtime.record.names import SAMPLES
 from safehold_runtime.record.reading import StoredRun
-from safehold_runtime.record.rounding import Rounding, find_rounding
+from safehold_runtime.record.rounding import Rounding
 from safehold_runtime.record.summary import FILTER_REVISION
 
 _DECISIONS = ("status", "updated", "ticks")
@@ -39,9 +41,7 @@ def replay(run: StoredRun, *, run_code: bool = False, tolerance: float = 0.0) ->
     result = _replay_exact(run, run_code, tolerance)
     if result.difference is None or result.difference.column == "samples":
         return result
-    columns = run.sample_columns
-    judged = [*columns.states.values(), *columns.inputs.values()]
-    rounding = find_rounding(run.chunks(SAMPLES), judged)
+    rounding = rounding_of(run)
     if rounding and (found := _replay_rounded(run, run_code, tolerance, rounding)):
         return found
     return audit(run, run_code, tolerance) if is_revised(run) else result
@@ -66,24 +66,16 @@ class _Recomputer:
                 scenario,
                 rounding=run.summary["rounding"],
                 continuous=run.summary["exact_events"],
-                desired_input=(lambda t, x: self._vector(self._columns.desired))
+                desired_input=(lambda t, x: vector_in(self._row, self._columns.desired))
                 if as_recorded
                 else None,
             )
-
-    def _vector(self, names: dict[str, str]) -> Vector:
-        return [self._row[column] for column in names.values()]
 
     def compute(self, row: NamedRow) -> NamedRow:
         """What the row should hold, by column."""
         self._row, columns = row, self._columns
         u, status, desired, is_new, ticks, trigger = self.controller.sample(
-            int(row["tick"]),
-            row["t"],
-            self._vector(columns.states),
-            self._vector(columns.held),
-            int(row["held_tick"]),
-            bool(row["tripped"]),
+            *sample_in(row, columns)
         )
         computed = dict(zip(columns.inputs.values(), u, strict=True))
         computed |= {"status": int(status), "updated": is_new, "ticks": ticks}
