@@ -189,3 +189,22 @@ def test_far_from_the_origin_a_small_alpha_still_shrinks_the_allowance_for_round
     guard, gap = sh.SafetyFilter(model, rate=100, alpha=0.01, backend=backend), 2.0**-20
     for level, expected in [(2e-11, Status.OK), (-2e-11, Status.INFEASIBLE)]:
         assert guard.step([1e6 - gap, 0.01 * gap - level])[1] == expected
+
+
+def test_jitter_does_not_take_most_of_a_fast_states_range(backend):
+    """A motor's current, of which 5 A is safe. Under a held voltage it moves monotonically."""
+    coil = sh.Model(
+        dynamics={x: (u - 1.5 * x) / 0.1},
+        inputs={u: (-24, 24)},
+        barriers={"most": 5 - x, "least": 5 + x},
+        region={x: (-6, 6)},
+    )
+    guard = sh.SafetyFilter(coil, "hold", alpha=5, rate=100, jitter=0.008, backend=backend)
+    guard.reset([0.0])
+    current, held = 0.0, 0.0
+    for _ in range(200):
+        (volts,), status = guard.step([current], [24.0])
+        for acting, span in [(held, 0.008), (held := volts, 0.002)]:
+            current += (acting / 1.5 - current) * (1 - np.exp(-15 * span))
+            assert status == Status.OK and current <= 5
+    assert current > 4

@@ -11,6 +11,7 @@ from safehold_runtime.model.values import Values
 Box = Sequence[Interval]
 VAST_INPUT = 1e15
 """Beside the effect of an input this large, the drift is lost."""
+HOLDS_TO_CROSS = 4
 
 
 class Enclosure:
@@ -47,6 +48,12 @@ class Enclosure:
             if (rate := self._find_region_rate(region)) is not None:
                 self.region_rate = rate
                 break
+        span = HOLDS_TO_CROSS * settings.longest_hold
+        self.is_slow = self.region_rate is not None and not any(
+            (up - down) * span > hi - lo
+            for (down, up), (lo, hi) in zip(self.region_rate, region, strict=True)
+        )
+        """Whether one hold takes no state far across the region."""
 
     def widened(self, x: float, error: float = 0.0) -> Interval:
         """x, give or take `error` and rounding."""

@@ -22,8 +22,8 @@ ROUNDS = 6
 BOX_SHARE = 1 / 32
 """How far a small box reaches each way, as a share of the limits."""
 WIDE_SHARE = 1 / 6
-"""That of the first box, for a lone input under jitter. The margin for jitter moves the answer
-further from the usual QP's, and a lone input's rows lose little to a wider box."""
+"""That of the first box, for a slow plant with one input, under jitter. The margin for jitter moves
+the answer further from the usual QP's, and such a plant's rows lose little to a wider box."""
 SCALES = 8
 """Rungs about the anchor, each a quarter as wide as the last, where an input has no limit."""
 
@@ -101,9 +101,14 @@ class Hold(HoldRows):
         return boxes + [[iv.point(end)] for end in working[0] if len(working) == 1]
 
     @property
-    def first_share(self) -> float:
+    def widest_share(self) -> float:
+        """The first box reaches no further, in either twin."""
         is_lone = len(self.anchor) == 1 and self.enclosure.is_limited
         return WIDE_SHARE if is_lone and self._settings.jitter else BOX_SHARE
+
+    @property
+    def first_share(self) -> float:
+        return self.widest_share if self.enclosure.is_slow else BOX_SHARE
 
     def _attempts(
         self,

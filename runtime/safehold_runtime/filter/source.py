@@ -11,7 +11,7 @@ from safehold_runtime.cbf import conditions
 from safehold_runtime.cbf.backup.aim import Aim
 from safehold_runtime.cbf.backup.causes import Cause
 from safehold_runtime.cbf.backup.functions import backup_functions
-from safehold_runtime.cbf.enclosure import VAST_INPUT
+from safehold_runtime.cbf.enclosure import HOLDS_TO_CROSS, VAST_INPUT, Enclosure
 from safehold_runtime.cbf.hold import BOX_SHARE, ROUNDS, SCALES, WIDE_SHARE
 from safehold_runtime.cbf.hold_rows import HOLDS_TO_SPARE, ON_BOUNDARY
 from safehold_runtime.cbf.interval import NEGLIGIBLE
@@ -19,12 +19,15 @@ from safehold_runtime.cbf.qp import FARTHEST
 from safehold_runtime.cbf.settings import ENCLOSING, Settings, table_in
 from safehold_runtime.cbf.tidy import tidy
 from safehold_runtime.codegen.printers import CPrinter
-from safehold_runtime.codegen.python import Function
+from safehold_runtime.codegen.python import Function, compile_python
 from safehold_runtime.codegen.tables import TablePrinter
 from safehold_runtime.codegen.templates import render
 from safehold_runtime.filter.sparsity import Sparsity
 from safehold_runtime.model.expressions import least
 from safehold_runtime.model.model import Model
+
+Defaults = tuple[Mapping[str, float], Settings]
+"""Parameters and settings."""
 
 
 def filter_functions(model: Model, mode: str) -> dict[str, Function]:
@@ -94,7 +97,7 @@ def filter_source(
     prefix: str = "safehold",
     single: bool = False,
     compact: bool = False,
-    defaults: tuple[Mapping[str, float], Settings] | None = None,
+    defaults: Defaults | None = None,
     aim: Aim | None = None,
 ) -> FilterSource:
     """The filter in C, in double or `single` precision. If `compact`, it is small rather than fast.
@@ -139,7 +142,7 @@ def filter_source(
         "ranges": printer.function({}, ranges, hoisting=False),
     }
     if mode == "hold":
-        context |= _hold_context(model, printer)
+        context |= _hold_context(model, printer, defaults)
     if mode == "backup":
         context |= _backup_context(model, single, aim)
     if mode in ENCLOSING:
@@ -152,7 +155,7 @@ def filter_source(
     return FilterSource(*(render(f"filter/filter.{kind}.j2", **context) for kind in "hc"))
 
 
-def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
+def _hold_context(model: Model, printer: CPrinter, defaults: Defaults | None) -> dict[str, Any]:
     rates, is_scalar = conditions.hold_rates(model), len(model.inputs) == 1
     is_limited = not any(side.is_infinite for pair in model.inputs.values() for side in pair)
     scales = 1 if is_limited else SCALES
@@ -168,6 +171,9 @@ def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
         "stands_still": conditions.fallback_stands_still(model),
         "chain": conditions.chain(model),
         "box_share": BOX_SHARE,
+        # None leaves it to `configure`. A chip is spared the code for that.
+        "starts_wide": is_limited and is_scalar and defaults and _is_slow(model, *defaults),
+        "holds_to_cross": HOLDS_TO_CROSS,
         "wide_share": WIDE_SHARE,
         "holds_to_spare": HOLDS_TO_SPARE,
         "negligible": NEGLIGIBLE,
@@ -177,6 +183,13 @@ def _hold_context(model: Model, printer: CPrinter) -> dict[str, Any]:
         "rounds": ROUNDS // 2 if printer.single else ROUNDS,
         "rungs": 0 if printer.single else scales + 1 + 2 * is_scalar,
     }
+
+
+def _is_slow(model: Model, parameters: Mapping[str, float], settings: Settings) -> bool:
+    bind = compile_python(model, {"motion": filter_functions(model, "hold")["motion"]})
+    values = model.values(parameters)
+    motion = bind(list(values.parameters.values()), settings).motion
+    return Enclosure(motion, values, settings, conditions.chain(model)).is_slow
 
 
 def _backup_context(model: Model, single: bool, aim: Aim | None) -> dict[str, Any]:
