@@ -345,3 +345,16 @@ def verdict_in_units(name, mode, rate, states, inputs, barriers):
 )
 def test_units_change_no_verdict(name, mode, rate, expected, units):
     assert verdict_in_units(name, mode, rate, *units) == expected
+
+
+def test_a_proof_by_standing_still_says_so_and_that_the_filter_never_acted():
+    x, u = sp.symbols("x u")
+    slider = sh.Model(
+        dynamics={x: u}, inputs={u: (-1, 1)}, barriers={"h": 1 - x**2}, region={x: (-2, 2)}
+    )
+    sharp, blind = (
+        sh.certify(slider, rate=10, noise={x: noise}, initial={x: 0}, time_limit=500)
+        for noise in (0.0, 2.0)
+    )
+    assert sharp and blind and "does not show that the system can move" in sharp.notes[0]
+    assert len(sharp.notes) == 1 and "100 of 100 inputs were infeasible" in blind.notes[0]

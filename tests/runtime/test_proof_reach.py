@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 
 import safehold as sh
+from safehold.certifying.advice import tried_advice
 from safehold.certifying.verdict import certificate_of
 from safehold_runtime.cbf import conditions
 from safehold_runtime.proof.claim import Claim
@@ -326,3 +327,17 @@ def test_each_piece_of_advice_gives_a_proof():
     # No alpha, rate or limit helps where the input has no effect.
     hopeless = sh.certify(drifting(k + (1 - x) * u), {"filter.backend": "python"}, **settings)
     assert (hopeless.verdict, hopeless.advice) == ("refuted", [])
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"uncertainty__noise": {"v": 0.2}}, "of the noise"),
+        ({"uncertainty__jitter": 0.04}, "less jitter"),
+    ],
+)
+def test_where_the_margin_is_too_thin_less_uncertainty_is_advised(keys, advice):
+    given = scenario(cart(6.5), filter__alpha=2.0, **keys)
+    assert not is_proved(cart(6.5), filter__alpha=2.0, **keys)
+    found = tried_advice(given, Claim.of(given, True), lambda *_: True, TimeLimit(NO_HURRY))
+    assert any(advice in text for text in found)

@@ -1,8 +1,9 @@
 """Changes to a scenario under which it is proved. None is given that has not been tried."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from msgspec.structs import replace as replace_keys
 
@@ -16,6 +17,7 @@ from safehold_runtime.scenario.checks import check
 from safehold_runtime.scenario.diagnosis import BadKeyError
 
 Change = tuple[str, Scenario]
+Kind = Callable[[Scenario], Iterator[Change]]
 _STEPS = (2, 4, 10)
 
 
@@ -31,7 +33,9 @@ def tried_advice(scenario: Scenario, claim: Claim, stands: Stands, limit: TimeLi
         found = judge(changed, variant, share.share(0.6), in_full=False)
         return bool(found.certificate) and stands(changed, variant, share)
 
-    kinds, found = [_hold, _lower_alpha, _wider_limits], []
+    lower, higher = (partial(_other_alpha, power=power) for power in (-1, 1))
+    kinds: list[Kind] = [_hold, lower, _less_jitter, _less_noise, _wider_limits, higher]
+    found = []
     for done, kind in enumerate(kinds):
         share = limit.share(1 / (len(kinds) - done))
         for text, changed in kind(scenario):
@@ -47,13 +51,38 @@ def _hold(scenario: Scenario) -> Iterator[Change]:
         yield "mode `hold`", scenario.with_keys(filter=replace_keys(chosen, mode="hold"))
 
 
-def _lower_alpha(scenario: Scenario) -> Iterator[Change]:
+def _other_alpha(scenario: Scenario, power: int) -> Iterator[Change]:
     """It changes the safe set only where the relative degree is 2 or more."""
     model, chosen = scenario.model, scenario.keys.filter
     if any(r > 1 and name not in model.alphas for name, r in model.relative_degree.items()):
-        for alpha in (float(f"{chosen.alpha / step:.3g}") for step in _STEPS):
+        for alpha in (float(f"{chosen.alpha * step**power:.3g}") for step in _STEPS):
             changed = scenario.with_keys(filter=replace_keys(chosen, alpha=alpha))
-            yield f"a lower alpha, {alpha:g}", changed
+            yield f"a {'lower' if power < 0 else 'higher'} alpha, {alpha:g}", changed
+
+
+def _less_jitter(scenario: Scenario) -> Iterator[Change]:
+    declared, faults = scenario.keys.uncertainty, scenario.keys.faults
+    for step in _STEPS if declared.jitter else ():
+        jitter = float(f"{declared.jitter / step:.3g}")
+        changed = scenario.with_keys(
+            uncertainty=replace_keys(declared, jitter=jitter),
+            faults=replace_keys(faults, jitter=min(faults.jitter, jitter)),
+        )
+        yield f"less jitter, {jitter:g} s", changed
+
+
+def _less_noise(scenario: Scenario) -> Iterator[Change]:
+    declared, faults = scenario.keys.uncertainty, scenario.keys.faults
+    for step in _STEPS if any(scenario.settings.noise) else ():
+        allowed, injected = (
+            {x: size / step for x, size in noise.items()}
+            for noise in (declared.noise, faults.noise)
+        )
+        changed = scenario.with_keys(
+            uncertainty=replace_keys(declared, noise=allowed),
+            faults=replace_keys(faults, noise=injected),
+        )
+        yield f"1/{step} of the noise", changed
 
 
 def _wider_limits(scenario: Scenario) -> Iterator[Change]:

@@ -18,6 +18,10 @@ MOST_OWN_TICKS = 4_000_000
 """The longest run that is followed to its end."""
 _FOLLOWED_UP = 3
 """How many violations that were seen at a slower rate are looked for in full at the real one."""
+_STANDS_STILL = (
+    "the fallback stops all that a barrier depends on, so the argument holds at any rate and "
+    "beyond the region. It does not show that the system can move: simulate that"
+)
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,10 @@ def cross_check(
     with limit.paused():
         limit.begin("a run of the emulator")
         own = own_run(scenario, claim, bool(exits)) if start_of(scenario) else CrossCheck()
+        if stands_still(claim) and not own.objection:
+            return CrossCheck(notes=[*own.notes, _STANDS_STILL])
         if own.objection or not exits:
             return own
-        if stands_still(claim):
-            return CrossCheck(
-                notes=["the argument does not rest on the region, and holds beyond it"]
-            )
         (limit := limit.for_counted_work()).begin("runs beyond the region")
         found = _beyond(trials(scenario, Bounds(claim), exits), claim, limit)
         return CrossCheck(found.objection, found.counterexample, own.notes + found.notes)
@@ -71,6 +73,11 @@ def own_run(scenario: Scenario, claim: Claim, may_leave: bool, most_ticks: int =
     if run["safe"] is None and notes:
         reason = "the proof holds within its assumptions, but the scenario's own run has no verdict"
         return CrossCheck(reason, None, notes)
+    if 2 * (infeasible := run["statuses"]["infeasible"]) > run["updates"]:
+        notes.append(
+            f"in the scenario's own run, {infeasible} of {run['updates']} inputs were infeasible: "
+            "the filter may be safe only by holding the system back"
+        )
     return CrossCheck(notes=notes)
 
 
