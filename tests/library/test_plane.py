@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib import pyplot
-from PIL import Image
+from PIL import Image, ImageSequence
 from scipy.spatial import KDTree
 
 import safehold as sh
@@ -253,3 +253,13 @@ def test_a_gif_shows_the_dot_crossing():
             red, _, blue = np.asarray(gif.convert("RGB"), int).transpose(2, 0, 1)
             lengths.append(np.nonzero((blue - red > 100)[: gif.height * 2 // 3])[1].max())
     assert (lengths[2] - lengths[1]) / (lengths[1] - lengths[0]) == pytest.approx(9, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_gifs_axes_stay_where_they_are():
+    (file,) = sh.report(sh.simulate(DISC), "a.html", export="gif", plane="y,x")["figures"]
+    with Image.open(file) as gif:
+        frames = [np.asarray(frame.convert("L")) < 200 for frame in ImageSequence.Iterator(gif)]
+    tops = {int(np.nonzero(dark.any(axis=1))[0].min()) for dark in frames}
+    assert max(tops) - min(tops) <= 1
+    assert (frames[0][:, :60] == frames[-1][:, :60]).all()

@@ -165,7 +165,8 @@ def _caption(cells: Sequence[Tally], marks: str) -> str:
     outcomes = [outcome for tally in cells for outcome in tally.outcomes]
     least = deciding(least_of_each(minima for tally in cells for minima in tally.minima))
     # A barrier that is not violated is below zero only within its tolerance.
-    lines = [f"{m.value if m.is_violated else max(0, m.value):.2g} {m.unit:.10}" for m in least]
+    values = (float(f"{m.value if m.is_violated else max(0, m.value):.2g}") for m in least)
+    lines = [f"{value:g} {m.unit:.10}" for value, m in zip(values, least, strict=True)]
     text, unsafe = "\n".join(map(str.strip, lines[:_MOST_LINES])), outcomes.count("unsafe")
     return f"{text} {marks}".strip() + f"\n{unsafe} of {len(outcomes)}" * bool(
         unsafe and outcomes[1:]

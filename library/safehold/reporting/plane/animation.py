@@ -94,6 +94,7 @@ class Animation:
     def gif(self) -> bytes:
         canvas, images = FigureCanvasAgg(self._figure), []
         self._figure.set_dpi(PAGE_DPI)
+        self._figure.set_layout_engine("none")  # Saving it has brought the engine back.
         for frame in range(FRAMES):
             for mark, first, last in self._marks:
                 mark.set_visible(first <= frame < last)
