@@ -64,6 +64,7 @@ def test_an_edited_input_does_not_replay(tmp_path):
     assert safehold_json("replay", tmp_path, status=1)["difference"]["line"] == 6
 
 
+@pytest.mark.filterwarnings("error:mode .* ignores")
 def test_a_violation_is_unsafe_and_the_folder_can_be_simulated(tmp_path):
     with sh.Recorder(sh.SafetyFilter(CART, "off"), tmp_path / "a", rate=20) as recorder:
         states = drive(recorder.step, desired=lambda tick: [4.0], x=(1.0, 0.0))
