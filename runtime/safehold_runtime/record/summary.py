@@ -11,7 +11,7 @@ from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import H_TOLERANCE, Status
 
 FORMAT = 1
-FILTER_REVISION = 3
+FILTER_REVISION = 4
 """Raise it whenever the filter may answer the same sample otherwise: `replay` goes by it."""
 PLANT_FAILED = "plant failed"
 """How a run `ended` whose outside plant raised, hung or gave no usable state."""
