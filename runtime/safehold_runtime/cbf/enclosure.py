@@ -49,11 +49,11 @@ class Enclosure:
                 self.region_rate = rate
                 break
         span = HOLDS_TO_CROSS * settings.longest_hold
-        self.is_slow = self.region_rate is not None and not any(
-            (up - down) * span > hi - lo
-            for (down, up), (lo, hi) in zip(self.region_rate, region, strict=True)
+        rates = self.region_rate if self.is_limited else None
+        self.is_slow = rates is not None and not any(
+            (up - down) * span > hi - lo for (down, up), (lo, hi) in zip(rates, region, strict=True)
         )
-        """Whether one hold takes no state far across the region."""
+        """Whether no input within the limits takes a state far across the region in one hold."""
 
     def widened(self, x: float, error: float = 0.0) -> Interval:
         """x, give or take `error` and rounding."""

@@ -4,28 +4,29 @@ The rows of hold_rows.py are valid for the inputs in one box, and the smaller it
 ask. The first box is round the answer of the usual CBF-QP. Its rows, taken beyond it, say where to
 put the next. After `ROUNDS` of those come the *rungs*: fixed boxes, on which a proof can count.
 The first input that meets its box's rows is the answer, and otherwise the one that came nearest.
+
+On a fast plant (hold_boxes.py), an input's own motion can spoil its rows. The search then backs off
+towards the anchor, for as long as that helps. proof/applied.py rests on the direction of each move.
 hold.c.j2 is the twin.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 from safehold_runtime.cbf import conditions, qp
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box
+from safehold_runtime.cbf.hold_boxes import BOX_SHARE, Boxes
 from safehold_runtime.cbf.hold_rows import BoxRows, HoldRows
 from safehold_runtime.cbf.qp import Fit, Limits, Row, Vector
 from safehold_runtime.status import Status
 
 ROUNDS = 6
-BOX_SHARE = 1 / 32
-"""How far a small box reaches each way, as a share of the limits."""
-WIDE_SHARE = 1 / 6
-"""That of the first box, for a slow plant with one input, under jitter. The margin for jitter moves
-the answer further from the usual QP's, and such a plant's rows lose little to a wider box."""
-SCALES = 8
-"""Rungs about the anchor, each a quarter as wide as the last, where an input has no limit."""
+_Solve = Callable[..., tuple[Vector, Fit]]
+_Attempts = Iterator[tuple[Vector, Fit, BoxRows]]
 
 
 class Answer(NamedTuple):
@@ -42,6 +43,10 @@ class Answer(NamedTuple):
 
 
 class Hold(HoldRows):
+    @cached_property
+    def boxes(self) -> Boxes:
+        return Boxes(self.enclosure, self.anchor, self._settings.jitter)
+
     def filtered(
         self, x: Vector, target: Vector, period: float, hard: list[Row], project: qp.Projection
     ) -> Answer:
@@ -61,9 +66,11 @@ class Hold(HoldRows):
             return qp.solve(project, every, len(hard), limits, near, by_regret=True)
 
         plain = self._plain_rows(start, levels, longest)
-        u = solve(plain, self.enclosure.limits)[0]
+        u, usual = solve(plain, self.enclosure.limits)
+        rounds = self._rounds(start, levels, longest, u, solve)
+        fixed = self._fixed(start, levels, longest, plain if usual == Fit.MET else None, u, solve)
         nearest, chosen = (Fit.BROKEN, math.inf), None
-        for found, fit, rows in self._attempts(start, levels, longest, u, solve):
+        for found, fit, rows in chain(rounds, fixed):
             if fit == Fit.MET or (score := (fit, _shortfall(rows, found, fit))) < nearest:
                 u, chosen, nearest = found, rows, (fit, 0.0) if fit == Fit.MET else score
             chosen = chosen or rows
@@ -86,73 +93,57 @@ class Hold(HoldRows):
         levels, longest = self.heights(start)[0], self._settings.longest_hold_for(period)
         owners = (level for level, _, _ in self.plain_rates(start))
         rows = list(zip(owners, self._plain_rows(start, levels, longest), strict=False))
-        own = self._around(u[:size], [0.0] * size, self.first_share)[0]
+        own = self.boxes.around(u, self.boxes.first_share)[0]
         if found := self.box_rows(start, levels, own, longest, is_rung=False):
             rows += zip(found.levels, found.rows, strict=True)
         return sorted({level for level, row in rows if qp.dot(row.gain, u[:size]) < row.bound})
 
-    def rungs(self) -> list[Box]:
-        """The working limits, narrower boxes if they are not real limits, and single inputs."""
-        working, base = self.enclosure.working, self.limits.clip(self.anchor)
-        boxes = [working]
-        for scale in [0.25**k for k in range(1, SCALES)] * (not self.enclosure.is_limited) + [0.0]:
-            sides = zip(working, base, strict=True)
-            boxes.append([(c + scale * (lo - c), c + scale * (hi - c)) for (lo, hi), c in sides])
-        return boxes + [[iv.point(end)] for end in working[0] if len(working) == 1]
+    def _rounds(
+        self, start: Box, levels: Box, longest: float, guess: Vector, solve: _Solve
+    ) -> _Attempts:
+        boxes, missed = self.boxes, math.inf
+        moved: Vector = ()
+        for left in reversed(range(ROUNDS)):
+            share = boxes.first_share if left == ROUNDS - 1 else BOX_SHARE
+            own, trusted = boxes.around(guess, share, moved)
+            if found := self.box_rows(start, levels, own, longest, is_rung=False):
+                aim, fit = solve(found.rows, trusted)
+                is_inside = all(lo <= u <= hi for u, (lo, hi) in zip(aim, own, strict=False))
+                if is_inside:
+                    yield aim, fit, found
+                elif not (left and fit == Fit.MET and _is_out_of_reach(found.rows, own)):
+                    yield *solve(found.rows, own), found
+                before, missed = missed, _shortfall(found, guess, Fit.FIRM)
+                may_help = boxes.is_fast and missed < before / 2
+                if not (may_help and (fit == Fit.BROKEN or boxes.points_back(guess, aim))):
+                    if is_inside and share == BOX_SHARE:
+                        break
+                    moved = (
+                        () if is_inside else [abs(a - u) for a, u in zip(aim, guess, strict=True)]
+                    )
+                    guess = aim
+                    continue
+            nearer = [a + (u - a) / 4 for u, a in zip(guess, self.anchor, strict=False)]
+            slack = [0.0] * (len(guess) - len(nearer))
+            guess, moved = solve([], self.enclosure.limits, (*nearer, *slack))[0], ()
 
-    @property
-    def widest_share(self) -> float:
-        """The first box reaches no further, in either twin."""
-        is_lone = len(self.anchor) == 1 and self.enclosure.is_limited
-        return WIDE_SHARE if is_lone and self._settings.jitter else BOX_SHARE
-
-    @property
-    def first_share(self) -> float:
-        return self.widest_share if self.enclosure.is_slow else BOX_SHARE
-
-    def _attempts(
+    def _fixed(
         self,
         start: Box,
         levels: Box,
         longest: float,
-        guess: Vector,
-        solve: Callable[..., tuple[Vector, Fit]],
-    ) -> Iterator[tuple[Vector, Fit, BoxRows]]:
-        size = len(self.anchor)
-        moved: Vector = [0.0] * size
-        for left in reversed(range(ROUNDS)):
-            share = self.first_share if left == ROUNDS - 1 else BOX_SHARE
-            own, trusted = self._around(guess[:size], moved, share)
-            if not (found := self.box_rows(start, levels, own, longest, is_rung=False)):
-                nearer = [a + (u - a) / 4 for u, a in zip(guess, self.anchor, strict=False)]
-                guess = solve([], self.enclosure.limits, (*nearer, *[0.0] * (len(guess) - size)))[0]
-                moved = [0.0] * size
-                continue
-            aim, fit = solve(found.rows, trusted)
-            if all(lo <= u <= hi for u, (lo, hi) in zip(aim, own, strict=False)):
-                yield aim, fit, found
-                if share == BOX_SHARE:
-                    break
-                guess = aim
-                continue
-            if not (left and fit == Fit.MET and _is_out_of_reach(found.rows, own)):
+        met: list[Row] | None,
+        u: Vector,
+        solve: _Solve,
+    ) -> _Attempts:
+        """The rungs. A fast plant gets more boxes, if the usual QP's rows were `met`, by `u`."""
+        tried = [(own, True) for own in self.boxes.rungs()]
+        if self.boxes.is_fast and met is not None:
+            tried[:0] = [(own, False) for own in self.boxes.narrower()]
+            tried += [(own, False) for own in self.boxes.probes(met, u)]
+        for own, is_rung in tried:
+            if found := self.box_rows(start, levels, own, longest, is_rung=is_rung):
                 yield *solve(found.rows, own), found
-            moved, guess = [abs(aim[j] - guess[j]) for j in range(size)], aim
-        for own in self.rungs():
-            if found := self.box_rows(start, levels, own, longest, is_rung=True):
-                yield *solve(found.rows, own), found
-
-    def _around(self, guess: Vector, moved: Vector, share: float) -> tuple[Box, Box]:
-        """The box to try, and how far beyond it its rows are trusted to aim."""
-        own, trusted, enclosure = [], [], self.enclosure
-        for u, step, (lo, hi), working in zip(
-            guess, moved, enclosure.limits, enclosure.working, strict=True
-        ):
-            span, is_limited = working[1] - working[0], hi - lo < math.inf
-            half = max(span * share if is_limited else max(abs(u) / 16, span / 8192), step / 4)
-            own.append((max(u - half, lo), min(u + half, hi)))
-            trusted.append((max(u - 64 * half, lo), min(u + 64 * half, hi)))
-        return own, trusted
 
     def _plain_rows(self, start: Box, levels: Box, longest: float) -> list[Row]:
         """The usual CBF-QP's, in the middle of `start`. There are none where it is undefined."""

@@ -61,4 +61,4 @@ class WideHold(Hold):
 
     @cached_property
     def _rungs(self) -> list[Box]:
-        return self.rungs()
+        return self.boxes.rungs()

@@ -12,7 +12,8 @@ from safehold_runtime.cbf.backup.aim import Aim
 from safehold_runtime.cbf.backup.causes import Cause
 from safehold_runtime.cbf.backup.functions import backup_functions
 from safehold_runtime.cbf.enclosure import HOLDS_TO_CROSS, VAST_INPUT, Enclosure
-from safehold_runtime.cbf.hold import BOX_SHARE, ROUNDS, SCALES, WIDE_SHARE
+from safehold_runtime.cbf.hold import ROUNDS
+from safehold_runtime.cbf.hold_boxes import BOX_SHARE, PROBES, SCALES, WIDE_SHARE
 from safehold_runtime.cbf.hold_rows import HOLDS_TO_SPARE, ON_BOUNDARY
 from safehold_runtime.cbf.interval import NEGLIGIBLE
 from safehold_runtime.cbf.qp import FARTHEST
@@ -172,13 +173,15 @@ def _hold_context(model: Model, printer: CPrinter, defaults: Defaults | None) ->
         "chain": conditions.chain(model),
         "box_share": BOX_SHARE,
         # None leaves it to `configure`. A chip is spared the code for that.
-        "starts_wide": is_limited and is_scalar and defaults and _is_slow(model, *defaults),
+        "is_slow": is_limited and defaults and _is_slow(model, *defaults),
         "holds_to_cross": HOLDS_TO_CROSS,
         "wide_share": WIDE_SHARE,
         "holds_to_spare": HOLDS_TO_SPARE,
         "negligible": NEGLIGIBLE,
         "vast_input": VAST_INPUT,
         "scales": scales,
+        "probes": PROBES,
+        "narrower": 0 if printer.single else SCALES - scales,
         # A proof is of double precision alone, and a chip has little time to spare.
         "rounds": ROUNDS // 2 if printer.single else ROUNDS,
         "rungs": 0 if printer.single else scales + 1 + 2 * is_scalar,

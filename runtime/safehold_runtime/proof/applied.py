@@ -78,7 +78,7 @@ class Applied(Feasible):
         """The desired input within limits, if every input in the first box meets every row."""
         limits, target = self.enclosure.limits, self.target(self.measured(box))
         wanted = [_clipped(u, pair) for u, pair in zip(target, limits, strict=True)]
-        share = self.hold.widest_share
+        share = self.hold.boxes.widest_share
         halves = [(hi - lo) * share * (1 + _ROOM) for lo, hi in limits]
         near = [
             _clipped(iv.add(u, (-half, half)), pair)

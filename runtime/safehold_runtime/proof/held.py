@@ -32,7 +32,7 @@ class Feasible(Bounds):
         self._lacks_limits = bool(s.delay or s.jitter) and not self.enclosure.is_limited
         self._hard = _hard_rows(model)(*self.constants).rows if _has_hard_rows(model) else None
         fallback = self.limits.fallback
-        sides = (zip(*own, strict=True) for own in self.hold.rungs())
+        sides = (zip(*own, strict=True) for own in self.hold.boxes.rungs())
         rungs = [qp.Limits(lower, upper, fallback) for lower, upper in sides]
         # A single input needs no solver, and often passes a large box at once.
         self._rungs = sorted(enumerate(rungs), key=lambda pair: pair[1].lower != pair[1].upper)
