@@ -11,7 +11,8 @@ from safehold_runtime.model.values import Values
 Box = Sequence[Interval]
 VAST_INPUT = 1e15
 """Beside the effect of an input this large, the drift is lost."""
-HOLDS_TO_CROSS = 4
+HOLDS_TO_CROSS = 2
+"""A slow plant needs more holds than this to cross its region."""
 
 
 class Enclosure:

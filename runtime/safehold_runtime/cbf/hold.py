@@ -68,7 +68,7 @@ class Hold(HoldRows):
         plain = self._plain_rows(start, levels, longest)
         u, usual = solve(plain, self.enclosure.limits)
         rounds = self._rounds(start, levels, longest, u, solve)
-        fixed = self._fixed(start, levels, longest, plain if usual == Fit.MET else None, u, solve)
+        fixed = self._fixed(start, levels, longest, plain if usual == Fit.MET else None, solve)
         nearest, chosen = (Fit.BROKEN, math.inf), None
         for found, fit, rows in chain(rounds, fixed):
             if fit == Fit.MET or (score := (fit, _shortfall(rows, found, fit))) < nearest:
@@ -128,19 +128,13 @@ class Hold(HoldRows):
             guess, moved = solve([], self.enclosure.limits, (*nearer, *slack))[0], ()
 
     def _fixed(
-        self,
-        start: Box,
-        levels: Box,
-        longest: float,
-        met: list[Row] | None,
-        u: Vector,
-        solve: _Solve,
+        self, start: Box, levels: Box, longest: float, met: list[Row] | None, solve: _Solve
     ) -> _Attempts:
-        """The rungs. A fast plant gets more boxes, if the usual QP's rows were `met`, by `u`."""
+        """The rungs. A fast plant gets more boxes, if the usual QP's rows can be `met`."""
         tried = [(own, True) for own in self.boxes.rungs()]
         if self.boxes.is_fast and met is not None:
             tried[:0] = [(own, False) for own in self.boxes.narrower()]
-            tried += [(own, False) for own in self.boxes.probes(met, u)]
+            tried += [(own, False) for own in self.boxes.probes(met)]
         for own, is_rung in tried:
             if found := self.box_rows(start, levels, own, longest, is_rung=is_rung):
                 yield *solve(found.rows, own), found

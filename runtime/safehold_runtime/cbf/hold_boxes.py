@@ -62,14 +62,13 @@ class Boxes:
         ends = [[iv.point(end)] for end in working[0] if len(working) == 1]
         return [working, *narrower, self._scaled(0.0), *ends]
 
-    def probes(self, rows: list[Row], u: Vector) -> list[Box]:
-        """Small boxes ever further from the anchor, the way that the tightest row at `u` pushes.
+    def probes(self, rows: list[Row]) -> list[Box]:
+        """Small boxes ever further from the anchor, the way that its tightest row pushes.
 
         Where a gain may vanish, rows near the anchor cannot show that a harder push would help.
         """
-        if not rows:
-            return []
-        gain = max(rows, key=lambda row: row.bound - dot(row.gain, u[: len(row.gain)])).gain
+        flat = Row([0.0] * len(self._anchor), 0.0, 0.0)
+        gain = max(rows, key=lambda row: row.bound - dot(row.gain, self._anchor), default=flat).gain
         sides = zip(gain, self._anchor, self._enclosure.limits, strict=True)
         pushes = [(a, hi - a if g > 0 else lo - a if g < 0 else 0.0) for g, a, (lo, hi) in sides]
         guesses = ([a + 0.25**k * push for a, push in pushes] for k in range(PROBES, 0, -1))

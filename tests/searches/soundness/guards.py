@@ -104,7 +104,7 @@ class Board:
     tolerance = 1e-6
 
     def __init__(self, name, units):
-        self._name, self._units, self._library = name, units, _single_precision(name)
+        self._name, self._units, self._library = name, units, single_precision(adjustable(name))
         self._filter = ctypes.create_string_buffer(self._library.filter_size())
         self._is_usable = False
 
@@ -112,16 +112,16 @@ class Board:
         c, given = conditions, adjustable(self._name).parameters
         parameters = {**given, **_parameters(self._units, c)}.values()
         settings = [c.alpha, 1 / c.rate, c.delay, c.jitter, c.drops, *c.noise * self._units.states]
-        self._is_usable = self._library.set_up(self._filter, _floats(parameters), _floats(settings))
+        self._is_usable = self._library.set_up(self._filter, floats(parameters), floats(settings))
 
     def reset(self, held):
-        known = None if held is None else _floats(held * self._units.inputs)
+        known = None if held is None else floats(held * self._units.inputs)
         self._library.safehold_reset(self._filter, known)
 
     def step(self, tick, x, desired, acting):
         if not self._is_usable:  # Some units take a constant beyond the range of a float.
             return np.zeros(len(desired)), sh.Status.INVALID, 1
-        u, x = _floats(desired * self._units.inputs), _floats(x * self._units.states)
+        u, x = floats(desired * self._units.inputs), floats(x * self._units.states)
         status = self._library.safehold_step(self._filter, x, u, u)
         return list(u) / self._units.inputs, status, 1
 
@@ -142,8 +142,8 @@ int set_up(filter *f, const float parameters[], const float given[])
 
 
 @cache
-def _single_precision(name):
-    source = filter_source(adjustable(name), "hold", single=True)
+def single_precision(model):
+    source = filter_source(model, "hold", single=True)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "safehold_filter.h").write_text(source.header)
         Path(folder, "f.c").write_text(source.code + _SET_UP)
@@ -153,5 +153,5 @@ def _single_precision(name):
         return ctypes.CDLL(str(Path(folder, "f.so")))
 
 
-def _floats(values):
+def floats(values):
     return (ctypes.c_float * len(values))(*values)
