@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from msgspec.structs import replace as replace_keys
+
 from safehold_firmware import toolchain
 from safehold_firmware.backup_fit import BackupFit, Deadline, require_home, require_prompt_design
 from safehold_firmware.backup_steps import Steps, program
@@ -26,6 +28,7 @@ from safehold_runtime.model.cache import cache_folder, digest_of, read_sealed, w
 _ICOUNT = 4
 """QEMU then gives an instruction 16 ns, which is 2.7 cycles at 168 MHz."""
 _PATIENCE_S = 120.0
+_RETIMINGS = 2
 
 
 def checked(image: toolchain.Image) -> toolchain.Image:
@@ -47,20 +50,12 @@ def checked(image: toolchain.Image) -> toolchain.Image:
         return image
     if plan.backup and said:
         return _checked_backup(image, plan.backup, Steps.parse(said))
-    solve_us = (
-        int(said) if said else None
-    )  # Of the steps that were OK: no others promise a deadline.
-    parts = {"solving": (solve_us or 0) / 1e6, "messages": board.message_s}
-    parts["the wire"] = wire_s(plan.scenario, plan.role, plan.single, plan.baud)
-    response = sum(parts.values())
-    least = least_jitter(response, settings.period, board.clock_tolerance * (plan.role != "bridge"))
-    parts["the clock's tolerance"] = least - response
-    least -= 0.0 if plan.role == "guard" else settings.delay
+    solve_us = int(said) if said else None  # Of the OK steps: no others promise a deadline.
+    parts, response, least = _lateness(plan, solve_us)
     if least > settings.jitter:
         shares = ", ".join(f"{s * 1e3:.2g} for {name}" for name, s in parts.items() if s > 1e-9)
-        advice = (
-            f"Set uncertainty.jitter = {jitter_to_use(least):g}, and more if your hooks are slow"
-        )
+        jitter = _retimed(plan, jitter_to_use(least))
+        advice = f"Set uncertainty.jitter = {jitter:g}, and more if your hooks are slow"
         if response > settings.period:
             advice += f". It also outlasts a period: keep sampling.rate below {1 / response:.3g}"
         warnings.warn(
@@ -69,6 +64,30 @@ def checked(image: toolchain.Image) -> toolchain.Image:
             stacklevel=1,
         )
     return replace(image, solve_us=solve_us)
+
+
+def _lateness(plan: Plan, solve_us: int | None) -> tuple[dict[str, float], float, float]:
+    """In seconds: what makes an input late, the board's response, and the jitter that covers it."""
+    settings, board = plan.scenario.settings, plan.board
+    parts = {"solving": (solve_us or 0) / 1e6, "messages": board.message_s or 0.0}
+    parts["the wire"] = wire_s(plan.scenario, plan.role, plan.single, plan.baud)
+    response = sum(parts.values())
+    least = least_jitter(response, settings.period, board.clock_tolerance * (plan.role != "bridge"))
+    parts["the clock's tolerance"] = least - response
+    return parts, response, least - (0.0 if plan.role == "guard" else settings.delay)
+
+
+def _retimed(plan: Plan, jitter: float) -> float:
+    """`jitter`, or more if the filter takes longer once it has to allow for that much."""
+    with suppress(SafeholdError):
+        for _ in range(_RETIMINGS * (plan.role != "bridge")):
+            declared = replace_keys(plan.scenario.keys.uncertainty, jitter=jitter)
+            setup = replace(plan.setup, scenario=plan.scenario.with_keys(uncertainty=declared))
+            said = _timed(later := replace(plan, setup=setup))
+            if (least := _lateness(later, int(said))[2]) <= jitter:
+                break
+            jitter = jitter_to_use(least)
+    return jitter
 
 
 def _checked_backup(image: toolchain.Image, fit: BackupFit, steps: Steps) -> toolchain.Image:

@@ -55,3 +55,12 @@ def test_the_stm32s_oscillator_takes_a_share_of_the_jitter_and_a_crystal_gives_i
 def test_a_bridge_is_warned_of_the_wire(tmp_path):
     _, fields, (advised,) = built(tmp_path, "uno", "bridge", PENDULUM, {})
     assert advised > (36 + 30) * 10 / 115200 and fields["solve_us"] is None
+
+
+@pytest.mark.slow
+def test_the_jitter_advised_is_enough_although_it_lengthens_the_step(tmp_path):
+    changes = {"uncertainty.jitter": 0.002, "sampling.rate": 50, "parameters.mass": 0.35}
+    _, first, (advised,) = built(tmp_path, "uno", "guard", PENDULUM, changes)
+    changes["uncertainty.jitter"] = advised
+    _, second, advice = built(tmp_path, "uno", "guard", PENDULUM, changes)
+    assert not advice and second["solve_us"] > 1.5 * first["solve_us"]
