@@ -1,6 +1,5 @@
 """A scenario's model, evaluated on every step of a log at once."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,19 +7,10 @@ import numpy as np
 
 from safehold.fitting.steps import Mask
 from safehold_runtime.codegen.graph import Graph, nodes_under
+from safehold_runtime.codegen.numpy_operations import numpy_operation
 from safehold_runtime.filter.arrays import Floats
 from safehold_runtime.model.expressions import Expr, Symbol
 from safehold_runtime.scenario import Scenario
-
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{"sub": np.subtract, "mul": np.multiply, "div": np.divide, "neg": np.negative},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
-    **{"and": np.logical_and, "or": np.logical_or, "if": np.where},
-    **{f"a{f}": getattr(np, f"arc{f}") for f in ("sin", "cos", "tan", "tan2")},
-    **{f"a{f}": getattr(np, f"arc{f}") for f in ("sinh", "cosh", "tanh")},
-    "heaviside": lambda x: np.heaviside(x, 0.5),
-}
-"""Those of the graph that NumPy has under another name."""
 
 
 class Dynamics:
@@ -70,7 +60,7 @@ class Dynamics:
 def _function(symbols: list[Symbol], exprs: list[Expr], parameters: Any) -> Callable[..., Floats]:
     graph = Graph()
     roots = [graph.lower(expr) for expr in exprs]
-    nodes = [(node, node.args and _operation(node.op)) for node in nodes_under(roots)]
+    nodes = [(node, node.args and numpy_operation(node.op)) for node in nodes_under(roots)]
 
     def evaluate(*arguments: Floats) -> Floats:
         columns = (column for argument in arguments for column in argument.T)
@@ -87,8 +77,3 @@ def _function(symbols: list[Symbol], exprs: list[Expr], parameters: Any) -> Call
         return result
 
     return evaluate
-
-
-def _operation(name: str) -> Callable[..., Any]:
-    found = _OPERATIONS.get(name) or getattr(np, name, None)
-    return found or np.vectorize(getattr(math, name), otypes=[float])

@@ -1,6 +1,5 @@
 """The barriers that judged a run, as functions of whole arrays of states."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any, TypedDict
 
@@ -9,20 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from safehold.reporting.curve import Array
 from safehold.reporting.view import View
+from safehold_runtime.codegen.numpy_operations import numpy_operation
 from safehold_runtime.model.derived import derived
 from safehold_runtime.model.model import Model
-
-_AS_IN_NUMPY = "exp log sin cos tan sinh cosh tanh sqrt square power fabs sign floor ceil"
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _AS_IN_NUMPY.split()},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2", "sinh")},
-    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide},
-    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
-    **{"and": np.logical_and, "or": np.logical_or, "if": np.where},
-    **{"neg": np.negative, "minimum": np.minimum, "maximum": np.maximum},
-    "heaviside": lambda x: np.heaviside(x, 0.5),
-    "erf": np.vectorize(math.erf, otypes=[float]),
-}
 
 
 class _Program(TypedDict):
@@ -82,7 +70,7 @@ class BarrierField:
         for index, is_barrier, spent in self._plan(barriers):
             op, operands, leaf = self._program["steps"][index]
             if operands:
-                values[index] = _OPERATIONS[op](*(values[i] for i in operands))
+                values[index] = numpy_operation(op)(*(values[i] for i in operands))
             else:
                 values[index] = symbols[leaf] if op == "symbol" else leaf
             if is_barrier:
