@@ -95,8 +95,7 @@ def scenario_of(guard: SafetyFilter, rate: float | None) -> Scenario:
         "trace.points": [],
     }
     for name, setting in KEYWORDS.items():
-        has_no_default = setting.is_required or setting.is_for_backup_alone
-        if name != "rate" and (guard.mode in setting.modes or not has_no_default):
+        if name != "rate" and (guard.mode in setting.modes or not setting.is_unset_until_given):
             value = getattr(settings, name)
             by_state = setting.is_by_state and dict(zip(guard.model.states, value, strict=True))
             changes[f"{setting.table}.{name}"] = by_state or value

@@ -47,6 +47,11 @@ class Setting:
         return self.modes == ("backup",)
 
     @property
+    def is_unset_until_given(self) -> bool:
+        """Whether a scenario has None for it, in place of the default."""
+        return self.is_required or self.is_for_backup_alone
+
+    @property
     def is_by_state(self) -> bool:
         return isinstance(self.default, tuple)
 

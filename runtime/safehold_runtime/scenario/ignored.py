@@ -38,7 +38,7 @@ def _unread(scenario: Scenario) -> Iterator[tuple[str, object, str]]:
         if not (is_read or mode in setting.modes):
             key, default = (
                 f"{setting.table}.{name}",
-                None if setting.is_required or setting.is_for_backup_alone else setting.default,
+                None if setting.is_unset_until_given else setting.default,
             )
             yield key, default, unread(key, setting, mode)
     if mode != "backup":

@@ -31,7 +31,7 @@ def _settings(table: str) -> Any:
         default: Any = setting.default
         if setting.is_by_state:
             kind, default = dict[str, kind], {}
-        elif setting.is_required or setting.is_for_backup_alone:
+        elif setting.is_unset_until_given:
             kind, default = kind | None, None
         keys += [(name, kind, default)] * (setting.table == table)
     return defstruct("Settings", keys, bases=(KeyTable,), frozen=True)
