@@ -45,7 +45,7 @@ class Answer(NamedTuple):
 class Hold(HoldRows):
     @cached_property
     def boxes(self) -> Boxes:
-        return Boxes(self.enclosure, self.anchor, self._settings.jitter)
+        return Boxes(self.enclosure, self.limits, self.anchor, self._settings.jitter)
 
     def filtered(
         self, x: Vector, target: Vector, period: float, hard: list[Row], project: qp.Projection
@@ -113,9 +113,12 @@ class Hold(HoldRows):
                     yield aim, fit, found
                 elif not (left and fit == Fit.MET and _is_out_of_reach(found.rows, own)):
                     yield *solve(found.rows, own), found
-                before, missed = missed, _shortfall(found, guess, Fit.FIRM)
-                may_help = boxes.is_fast and missed < before / 2
-                if not (may_help and (fit == Fit.BROKEN or boxes.points_back(guess, aim))):
+                backs_off = False
+                if boxes.is_fast:
+                    before, missed = missed, _shortfall(found, guess, Fit.FIRM)
+                    is_too_far = fit == Fit.BROKEN or boxes.points_back(guess, aim)
+                    backs_off = missed < before / 2 and is_too_far
+                if not backs_off:
                     if is_inside and share == BOX_SHARE:
                         break
                     moved = (

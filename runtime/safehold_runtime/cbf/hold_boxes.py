@@ -9,7 +9,7 @@ import math
 
 from safehold_runtime.cbf import interval as iv
 from safehold_runtime.cbf.enclosure import Box, Enclosure
-from safehold_runtime.cbf.qp import Row, Vector, dot
+from safehold_runtime.cbf.qp import Limits, Row, Vector, dot
 
 BOX_SHARE = 1 / 32
 """How far a small box reaches each way, as a share of the limits."""
@@ -22,8 +22,8 @@ PROBES = 4
 
 
 class Boxes:
-    def __init__(self, enclosure: Enclosure, anchor: Vector, jitter: float) -> None:
-        self._enclosure, self._anchor = enclosure, anchor
+    def __init__(self, enclosure: Enclosure, limits: Limits, anchor: Vector, jitter: float) -> None:
+        self._enclosure, self._limits, self._anchor = enclosure, limits, anchor
         self.is_fast = enclosure.is_limited and not enclosure.is_slow
         is_lone = len(anchor) == 1 and enclosure.is_limited
         self.widest_share = WIDE_SHARE if is_lone and jitter else BOX_SHARE
@@ -75,9 +75,5 @@ class Boxes:
         return [self.around(guess, BOX_SHARE)[0] for guess in guesses]
 
     def _scaled(self, scale: float) -> Box:
-        enclosure = self._enclosure
-        base = [
-            min(max(a, lo), hi) for a, (lo, hi) in zip(self._anchor, enclosure.limits, strict=True)
-        ]
-        sides = zip(enclosure.working, base, strict=True)
+        sides = zip(self._enclosure.working, self._limits.clip(self._anchor), strict=True)
         return [(c + scale * (lo - c), c + scale * (hi - c)) for (lo, hi), c in sides]

@@ -143,7 +143,7 @@ def filter_source(
         "ranges": printer.function({}, ranges, hoisting=False),
     }
     if mode == "hold":
-        context |= _hold_context(model, printer, defaults)
+        context |= _hold_context(model, printer, functions["motion"], defaults)
     if mode == "backup":
         context |= _backup_context(model, single, aim)
     if mode in ENCLOSING:
@@ -156,7 +156,9 @@ def filter_source(
     return FilterSource(*(render(f"filter/filter.{kind}.j2", **context) for kind in "hc"))
 
 
-def _hold_context(model: Model, printer: CPrinter, defaults: Defaults | None) -> dict[str, Any]:
+def _hold_context(
+    model: Model, printer: CPrinter, motion: Function, defaults: Defaults | None
+) -> dict[str, Any]:
     rates, is_scalar = conditions.hold_rates(model), len(model.inputs) == 1
     is_limited = not any(side.is_infinite for pair in model.inputs.values() for side in pair)
     scales = 1 if is_limited else SCALES
@@ -173,7 +175,7 @@ def _hold_context(model: Model, printer: CPrinter, defaults: Defaults | None) ->
         "chain": conditions.chain(model),
         "box_share": BOX_SHARE,
         # None leaves it to `configure`. A chip is spared the code for that.
-        "is_slow": is_limited and defaults and _is_slow(model, *defaults),
+        "is_slow": is_limited and defaults and _is_slow(model, motion, *defaults),
         "holds_to_cross": HOLDS_TO_CROSS,
         "wide_share": WIDE_SHARE,
         "holds_to_spare": HOLDS_TO_SPARE,
@@ -188,11 +190,12 @@ def _hold_context(model: Model, printer: CPrinter, defaults: Defaults | None) ->
     }
 
 
-def _is_slow(model: Model, parameters: Mapping[str, float], settings: Settings) -> bool:
-    bind = compile_python(model, {"motion": filter_functions(model, "hold")["motion"]})
+def _is_slow(
+    model: Model, motion: Function, parameters: Mapping[str, float], settings: Settings
+) -> bool:
     values = model.values(parameters)
-    motion = bind(list(values.parameters.values()), settings).motion
-    return Enclosure(motion, values, settings, conditions.chain(model)).is_slow
+    bound = compile_python(model, {"motion": motion})(list(values.parameters.values()), settings)
+    return Enclosure(bound.motion, values, settings, conditions.chain(model)).is_slow
 
 
 def _backup_context(model: Model, single: bool, aim: Aim | None) -> dict[str, Any]:
