@@ -56,14 +56,15 @@ def _spread(found: Findings) -> Figure:
     """A histogram for each unit, of each case's least barrier that has it."""
     (tally,) = found.cells
     cases = [least_by_unit(minima) for minima in tally.minima]
-    units = list(least_by_unit(least_of_each(tally.minima)))[:_MOST_UNITS] or [""]
+    worst = least_of_each(tally.minima)
+    units = list(least_by_unit(worst))[:_MOST_UNITS] or [""]
     figure = Figure(figsize=(7, height := 0.5 + _SPREAD_HEIGHT * len(units)))
     figure.set_layout_engine("none")  # It would draw everything twice.
     for row, unit in enumerate(units, 1):
         bottom = 0.55 + _SPREAD_HEIGHT * (len(units) - row)
         panel = figure.add_axes((0.1, bottom / height, 0.86, (_SPREAD_HEIGHT - 0.8) / height))
         _histogram(panel, [case[unit] for case in cases if unit in case])
-        names = {m.barrier for m in least_of_each(tally.minima) if m.unit == unit}
+        names = {m.barrier for m in worst if m.unit == unit}
         what = f"barrier {names.pop()}: least value" if len(names) == 1 else "least barrier value"
         panel.set(xlabel=with_unit(f"{what} of a run", unit), ylabel="runs")
     counts = (f"{n} {name}" for name in reversed(OUTCOMES) if (n := tally.outcomes.count(name)))

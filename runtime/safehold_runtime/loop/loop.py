@@ -161,10 +161,8 @@ class Loop:
                 tick = state[m.TICK] + self._answer(state, self._asked_ns, heard_ns, None)
             elif link.reconnects != reconnects or heard_ns - self._asked_ns > RETRY_S * 1e9:
                 self._wait_in_vain(RETRY_S)
-                if (
-                    link.reconnects != reconnects and self.board_monitor
-                ):  # A reset board needs a poll.
-                    self._question = link.end.poll(tick)
+                if link.reconnects != reconnects and self.board_monitor:
+                    self._question = link.end.poll(tick)  # A board that was reset needs one.
                 elif not self.board_monitor:  # The emulator has waited, so nothing was lost.
                     self._reconnects = link.reconnects
                 reconnects = link.reconnects

@@ -84,9 +84,8 @@ class Sampled(Bounds):
             if waiting is None or (falls := self.falls(waiting[0], earlier)) is None:
                 return -math.inf
             start = waiting[0]
-            while_waiting = (
-                while_waiting if self.claim.mode == "off" else self._curvatures(*waiting, inputs)
-            )
+            if self.claim.mode != "off":
+                while_waiting = self._curvatures(*waiting, inputs)
             lost = [self._lag * max(-fall, 0.0) for fall in falls]
         motion = self.enclosure.enclose(start, inputs, span)
         if motion is None or (slopes := self.hold.slopes(motion[0], inputs)) is None:
