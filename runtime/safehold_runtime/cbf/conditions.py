@@ -46,6 +46,7 @@ from safehold_runtime.model.symbolic.expressions import (
 from safehold_runtime.model.symbolic.lie import partial, rate_along
 from safehold_runtime.model.symbolic.linear import is_undefined
 from safehold_runtime.model.symbolic.sharing import shared, symbols_in
+from safehold_runtime.model.symbolic.structure import FOR_BACKUP
 
 SYMBOLS = {name: real_symbol(f"filter.{name}") for name, row in TABLE.items() if row.is_symbol}
 """The settings that the conditions use. A dot keeps them apart from a model's own names."""
@@ -190,7 +191,8 @@ def _every_level(model: Model) -> list[Level]:
             if order:
                 stage = [*dict.fromkeys(p for psi in stage for p in _next_levels(model, name, psi))]
             if len(stage) > limits.CORNERS:
-                raise ModelError(f"barrier {name!r} has too many cases of disturbances and floors")
+                cause = f"barrier {name!r} has too many cases of disturbances and floors"
+                raise ModelError(f"{cause}. {FOR_BACKUP}")
             found += [Level(name, psi, order) for psi in stage]
     return found
 
@@ -207,8 +209,8 @@ def _next_levels(model: Model, name: str, psi: Expr) -> Iterator[Expr]:
                 if floors
                 else "when a disturbance varies; if it is constant, make it a parameter or a state"
             )
-            degree = model.relative_degree[name]
-            raise ModelError(f"barrier {name!r} has relative degree {degree}, but less {case}")
+            cause = f"barrier {name!r} has relative degree {model.relative_degree[name]}"
+            raise ModelError(f"{cause}, but less {case}. {FOR_BACKUP}")
         if jump := model.continuity.jump_in(rate):
             raise ModelError(f"a level of barrier {name!r} has {jump}: its alpha must be smoother")
         yield from (case + alpha(model, name, psi) for case in _corners(model, [rate], name)[0])

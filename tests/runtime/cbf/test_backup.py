@@ -205,8 +205,6 @@ def test_a_kink_at_degree_two_is_for_this_mode_alone():
     for mode in ("nominal", "hold"):
         with pytest.raises(sh.ModelError, match=r"Abs.*Mode 'backup' takes it"):
             sh.SafetyFilter(CART, mode, rate=50)
-    with pytest.raises(sh.ModelError, match="write each smooth piece"):
-        CART.replace(backup=None)
 
 
 @pytest.mark.parametrize(

@@ -136,8 +136,7 @@ def test_a_smooth_enough_barrier_has_any_degree():
     third = {"dynamics": {x: y, y: z, z: u}}
     assert cart(1 - Heaviside(x) * x**3, **third).relative_degree["h"] == 3
     for h, more in [(dead_zone(x, 1), {}), (huber(x, 1), third)]:
-        with pytest.raises(sh.ModelError, match=r"continuous|derivatives jump"):
-            cart(1 - h, **more)
+        assert cart(1 - h, **more).relative_degree["h"] == 0
 
 
 def test_a_large_expression_may_have_branches():

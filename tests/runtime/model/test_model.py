@@ -1,3 +1,4 @@
+import json
 import pickle
 import subprocess
 import sys
@@ -24,14 +25,33 @@ def test_relative_degree_is_found():
 
 
 @pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({}, "Abs breaks that"),
+        ({"dynamics": {p: v, v: sp.Abs(w), w: u}}, "before Abs makes its derivatives jump"),
+    ],
+)
+def test_a_kink_is_refused_by_the_modes_that_need_a_condition_and_not_by_the_model(changes, cause):
+    model = cart(barriers={"walls": 10 - sp.Abs(p)}, **changes)
+    assert model.relative_degree == {"walls": 0} and not model.backup
+    text = model_to_json(model)
+    assert json.loads(text)["format"] == 3
+    for mode, settings in [("nominal", {}), ("adjusted", {"epsilon": 1}), ("hold", {"rate": 50})]:
+        with pytest.raises(sh.ModelError, match=f"'walls'.*{cause}.*Mode 'backup' takes it"):
+            sh.SafetyFilter(model_from_json(text), mode, backend="python", **settings)
+    start = dict.fromkeys(model.states, 0) | {"p": -9, "v": -1}
+    keys = {"filter": {"mode": "off", "backend": "python"}, "initial": start, "duration": 0.5}
+    assert sh.simulate(model, keys).summary["min_h"] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"dynamics": {p: v, v: u - k * v}}, "unknown symbol 'k'"),
         ({"barriers": {"wall": 10 - p - u}}, "barrier 'wall' uses the unknown symbol 'u'"),
         ({"dynamics": {p: -p, v: u}}, "no input reaches barrier 'wall'"),
-        ({"dynamics": {p: v, v: sp.Abs(w), w: u}, "barriers": {"h": 1 - abs(p)}}, "Abs"),
+        ({"dynamics": {p: w, w: -p, v: u}, "barriers": {"h": 1 - abs(p)}}, "no input reaches"),
         ({"dynamics": {p: v * (sp.sin(p) ** 2 + sp.cos(p) ** 2 - 1), v: u}}, "no input reaches"),
-        ({"barriers": {"wall": 10 - sp.Abs(p)}}, "Abs breaks that"),
         ({"barriers": {"wall": sp.floor(v)}}, "floor, which can jump"),
         ({"dynamics": {p: v, v: u + sp.besselj(0, p)}}, "besselj"),
         ({"dynamics": {p: v, v: "u"}}, "expected a number or SymPy expression"),

@@ -49,8 +49,9 @@ class Model(Attributes):
         constraints: by name, >= 0 at each sample and affine in the inputs. They are never eased.
         objectives: by name, an `Objective`: a soft control Lyapunov condition.
         weights: of each input in the cost, sum(weight (u - desired)^2). 1 by default.
-        backup: for mode `backup`: by input, a law that brings the system to rest, which may use
-            `latch`. Or by state, an equilibrium, about which a law is designed by LQR.
+        backup: for mode `backup`, in place of the laws that it would find: by input, a law that
+            brings the system to rest, which may use `latch`. Or by state, an equilibrium, about
+            which a law is designed by LQR.
         units: a label for any name, shown in reports and generated code.
         name: a label for the model.
         defaults: scenario keys that apply unless a scenario says otherwise.
@@ -60,6 +61,7 @@ class Model(Attributes):
         input_names: those of the inputs, in the order that a filter returns them.
         barriers: each barrier's expression, by name.
         relative_degree: by barrier, how often it is differentiated before an input appears.
+            It is 0 if a kink comes first. Only mode `backup` can keep such a barrier.
         parameters: each default value, by name.
     """
 

@@ -81,11 +81,18 @@ def equations_to_data(model: Attributes) -> dict[str, Any]:
     """All of `model` but its scenario defaults, which a stored scenario spells out."""
     tables = tables_to_data(model, _FIELDS, _MOST_TERMS_IN_FULL)
     return {
-        "format": 3 if model.backup else 1 if _suits_format_1(model, tables) else 2,
+        "format": _oldest_format(model, tables),
         **{"name": model.name, "parameters": dict(model.parameters), "units": dict(model.units)},
         **tables,
         **({"declared": dict(model.declared)} if model.declared else {}),
     }
+
+
+def _oldest_format(model: Attributes, tables: Mapping[str, Any]) -> int:
+    """Format 3 came with mode `backup`, and so has the barriers that only that mode can keep."""
+    if model.backup or model.refusals:
+        return 3
+    return 1 if _suits_format_1(model, tables) else 2
 
 
 def _suits_format_1(model: Attributes, tables: Mapping[str, Any]) -> bool:

@@ -16,13 +16,20 @@ from safehold_runtime.model.symbolic.linear import is_undefined
 from safehold_runtime.model.symbolic.probe import is_plainly_nonzero
 from safehold_runtime.model.symbolic.sharing import is_large, symbols_in
 
+FOR_BACKUP = "Mode 'backup' takes it as it is"
+"""The other modes end with this when they refuse a barrier that has no CBF condition."""
+
 
 class Structure(NamedTuple):
     relative_degrees: dict[str, int]
     constants: dict[str, Expr]
     """The barriers that no state changes, each as an expression in the parameters."""
     refusals: tuple[str, ...]
-    """Why some barriers have no CBF condition. Only a model with a backup may have any."""
+    """Why some barriers have no CBF condition. Mode `backup` needs none, and keeps them too."""
+
+
+class _KinkError(ModelError):
+    """A barrier's derivatives jump before an input appears in them."""
 
 
 def structure_of(model: Equations) -> Structure:
@@ -43,11 +50,12 @@ def structure_of(model: Equations) -> Structure:
         try:
             degrees[name], rate = _degree(model, name, h)
         except ModelError as error:
+            may_be_kept = bool(model.backup) or isinstance(error, _KinkError)
             if (constant := _constant(model, h)) is not None:
                 constants[name] = constant
-            elif model.backup and _inputs_reaching(model, symbols_in(h)):
+            elif may_be_kept and _inputs_reaching(model, symbols_in(h)):
                 degrees[name] = 0
-                refusals.append(f"{error}. Mode 'backup' takes it as it is")
+                refusals.append(f"{error}. {FOR_BACKUP}")
             else:
                 raise
             continue
@@ -56,8 +64,8 @@ def structure_of(model: Equations) -> Structure:
     if late and not model.backup:
         cases = (f"{u.name} on {listed(late[u])}" for u in model.inputs if u in late)
         warnings.warn(
-            "some inputs act on a barrier only through later derivatives than others do, so the "
-            f"filter never uses them to keep it: {'; '.join(cases)}",
+            "some inputs act on a barrier only through later derivatives than others do, so only "
+            f"mode 'backup' uses them to keep it: {'; '.join(cases)}",
             stacklevel=4,
         )
     return Structure(degrees, constants, tuple(refusals))
@@ -92,7 +100,7 @@ def _degree(model: Equations, name: str, h: Expr) -> tuple[int, Expr]:
         if not _inputs_acting_on(model, rate):
             rate = substitute(rate, dict.fromkeys(model.inputs, sp.S.Zero))
         elif rough:
-            raise ModelError(
+            raise _KinkError(
                 f"barrier {name!r} has relative degree {degree}, so its rate must be continuous, "
                 f"and {_origin(h, rough)} breaks that; write each smooth piece as its own barrier"
             )
@@ -101,7 +109,7 @@ def _degree(model: Equations, name: str, h: Expr) -> tuple[int, Expr]:
         if rough or is_zero(rate):
             break
     if rough:
-        raise ModelError(
+        raise _KinkError(
             f"no input reaches barrier {name!r} before {_origin(h, rough)} makes its derivatives "
             "jump; write each smooth piece as its own barrier"
         )
