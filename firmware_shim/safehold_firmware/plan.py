@@ -14,6 +14,7 @@ from safehold_firmware.precision import unresolved_margins
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.settings import ENCLOSING
 from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.filter.requirements import require_backup_to_run
 from safehold_runtime.link import DEFAULT_BAUD
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.types.serial import SerialAddress
@@ -87,8 +88,11 @@ def make_plan(
     plan = Plan(setup, target, role, baud, single or target.single, library, prefix)
     if role == "controller":
         _check_controller(plan.scenario)
+    runs_backup = role != "bridge" and plan.scenario.keys.filter.mode == "backup"
+    if runs_backup:
+        require_backup_to_run(plan.scenario.model)
     _check_link(plan)
-    if role != "bridge" and plan.scenario.keys.filter.mode == "backup":
+    if runs_backup:
         plan = replace(plan, backup=fit_backup(plan.scenario, target, role, plan.single, baud))
     for concern in [*_concerns(plan), *(unresolved_margins(setup) if plan.single else ())]:
         warnings.warn(concern, stacklevel=1)

@@ -49,6 +49,7 @@ def bench(
 
     seconds, address = in_range(seconds, "--seconds", 0.1, 100_000), as_address(link)
     setup, asked = prepared(scenario, changes, trace), read_cores(cores, 1 if address.place else 2)
+    setup.scenario.require_filter()
     with _folder(out, setup.scenario.model.name) as folder:
         (folder / _RUN).mkdir()
         result, histograms = measure(

@@ -38,6 +38,7 @@ def certificate_of(
     """
     require_number("time_limit", time_limit)
     scenario = _with_points(_prepared(subject))
+    scenario.require_filter()
     limit = TimeLimit(time_limit, progress)
     if scenario.keys.filter.mode == "backup":
         return backup_certificate(scenario, limit)

@@ -46,6 +46,7 @@ def simulate(
         KeyboardInterrupt: on Ctrl-C, once the record is closed. Its `result` is the run so far.
     """
     setup = prepared(scenario, changes, trace)
+    setup.scenario.require_filter()
     return _run(
         setup, out, lambda to, stop: simulation.simulate(setup, to if record else None, stop)
     )
@@ -85,6 +86,7 @@ def run(
 
     address, clock = as_address(link), _as_clock(clock)
     setup, asked = prepared(scenario, changes, trace), read_cores(cores, 1 if address.place else 2)
+    setup.scenario.require_filter()
     return _run(
         setup,
         out,

@@ -37,6 +37,7 @@ _FLAGS = ["-fno-fast-math", "-ffp-contract=off", "-fno-math-errno"]
 _FLAGS += ["-fvisibility=hidden", "-fPIC", "-shared", "-pipe"]
 _FLAGS += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
 _RUNTIME = "safehold_runtime"
+NO_COMPILER = "no C compiler was found (Debian: apt install gcc python3-dev; or set CC)"
 T = TypeVar("T")
 
 
@@ -64,12 +65,18 @@ def choose(backend: str, c: Callable[[], T], python: Callable[[], T]) -> tuple[s
     return "python", python()
 
 
+def may_be_loaded(label: str) -> bool:
+    """Whether there is a compiler, or else a cached build that has this label."""
+    return bool(compiler_words()) or any(cache_folder().glob(f"*{label}-*"))
+
+
 def load_extension(
-    name: str, source: str, optimisation: int = 2, package: str = _RUNTIME
+    name: str, source: str, optimisation: int = 2, package: str = _RUNTIME, label: str = ""
 ) -> ModuleType:
     """The module `name` that `source` defines.
 
-    It may include the files in the runtime's csrc/, and in that of `package`.
+    It may include the files in the runtime's csrc/, and in that of `package`. The cached file's
+    name has the `label`, a word, so that `may_be_loaded` needs no source.
 
     With no compiler at hand any compiler's build serves, since each checks its own arithmetic
     whenever it is loaded.
@@ -81,7 +88,8 @@ def load_extension(
         digests = list(map(csrc_digest, folders))
     except OSError as error:  # The package may lie in an archive.
         raise BuildError(f"Safehold's own C files cannot be read: {error}") from None
-    stem = f"{name}-{digest_of(source, *digests, *flags, np.__version__, platform.machine())}"
+    digest = digest_of(source, *digests, *flags, np.__version__, platform.machine())
+    stem = f"{name}{label}-{digest}"
     file = f"{stem}-{_identity(compiler) if compiler else '*'}{suffix}"
     cache = cache_folder()
     for path in [cache / file] if compiler else sorted(cache.glob(file)):
@@ -89,10 +97,10 @@ def load_extension(
             with suppress(ImportError, FloatingPointError):
                 return _import(name, path)
     if not compiler:
-        raise BuildError("no C compiler was found (Debian: apt install gcc python3-dev; or set CC)")
+        raise BuildError(NO_COMPILER)
     if digests != [csrc_digest(folder, afresh=True) for folder in folders]:
         # The C was edited under this process, and a build must be named for what it is made of.
-        return load_extension(name, source, optimisation, package)
+        return load_extension(name, source, optimisation, package, label)
     command = [*compiler, *flags, *(f"-I{folder}" for folder in folders)]
     try:
         cache.mkdir(mode=0o700, parents=True, exist_ok=True)

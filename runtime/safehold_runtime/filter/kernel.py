@@ -11,8 +11,8 @@ from safehold_runtime.cbf.reference import qp
 from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.cbf.settings import ENCLOSING, Settings
 from safehold_runtime.codegen.build import BuildError, choose, load_extension
-from safehold_runtime.errors import InputError
 from safehold_runtime.filter.arrays import Floats, as_floats
+from safehold_runtime.filter.requirements import IN_C_ALONE, build_label, require_backup_to_run
 from safehold_runtime.model.compiled import CompiledModel
 from safehold_runtime.model.storage.derived import builder, derived
 from safehold_runtime.status import Status
@@ -88,19 +88,13 @@ def make_kernel(model: CompiledModel, mode: str, solver: str, backend: str) -> t
         kernel: Kernel = make(model, mode, to_floats, by_quadprog=solver == "quadprog")
         return kernel
 
-    if mode == "backup" and backend in ("auto", "python"):
-        return "c", _in_c_alone(backend, in_c)
-    return choose(backend, in_c, in_python)
-
-
-def _in_c_alone(backend: str, in_c: Callable[[], Kernel]) -> Kernel:
-    reason = "mode 'backup' encloses hundreds of periods in a step, so it runs in C alone"
-    if backend == "python":
-        raise InputError(f"{reason}; leave the back end at 'auto'")
+    if mode != "backup":
+        return choose(backend, in_c, in_python)
+    require_backup_to_run(model, backend)
     try:
-        return in_c()
+        return choose("c" if backend == "auto" else backend, in_c, in_python)
     except BuildError as error:
-        raise BuildError(f"{reason}, and {error}") from None
+        raise BuildError(f"{IN_C_ALONE}, and {error}") from None
 
 
 def has_one_unknown(model: CompiledModel) -> bool:
@@ -113,4 +107,5 @@ def _extension(model: CompiledModel, mode: str) -> Any:
     # A closed form gains next to nothing from -O2, which takes a quarter longer to build.
     is_simple = mode not in ENCLOSING and has_one_unknown(model)
     source = _extension_source(model, mode)
-    return load_extension("safehold_filter", source, optimisation=1 if is_simple else 2)
+    label = build_label(model) if mode == "backup" else ""
+    return load_extension("safehold_filter", source, 1 if is_simple else 2, label=label)

@@ -10,6 +10,7 @@ from msgspec.structs import replace as replace_keys
 
 from safehold_runtime.cbf.settings import ENCLOSING, KEYWORDS, Settings
 from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.filter.requirements import require_backup_to_run
 from safehold_runtime.filter.safety_filter import SafetyFilter
 from safehold_runtime.model.compiled import CompiledModel
 from safehold_runtime.model.definition.arguments import merge
@@ -191,6 +192,11 @@ class Scenario(Portable):
             **{"solver": chosen.solver, "backend": chosen.backend},
             **{k: v for k, v in self.filter_keywords.items() if mode in KEYWORDS[k].modes},
         }
+
+    def require_filter(self) -> None:
+        """Refuse at once a filter that cannot run here, before anything is built for the run."""
+        if self.keys.filter.mode == "backup":
+            require_backup_to_run(self.model, self.keys.filter.backend)
 
     def make_filter(self, mode: str | None = None) -> SafetyFilter:
         return SafetyFilter(**self.filter_arguments(mode))

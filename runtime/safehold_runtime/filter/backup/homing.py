@@ -1,18 +1,17 @@
 """Find a home for a model's backup, or say why there is none."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from safehold_runtime import limits
 from safehold_runtime.cbf.backup.aim import Aim
 from safehold_runtime.cbf.backup.causes import Cause, Finding
 from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.cbf.settings import Settings
-from safehold_runtime.errors import InputError, ModelError
+from safehold_runtime.errors import ModelError
 from safehold_runtime.filter.backup.kernel import Rest, new_kernel, no_home, trial_starts
+from safehold_runtime.filter.requirements import require_within_limits
 from safehold_runtime.model.compiled import CompiledModel
 from safehold_runtime.model.storage.derived import derived
 
@@ -22,7 +21,7 @@ _designed_gains = derived("safehold_runtime.filter.backup.lqr:designed_gains")
 
 def aim_of(model: CompiledModel, parameters: tuple[float, ...], settings: Settings) -> Aim:
     """Aim at the first start from which the law finds a safe home, or else any home."""
-    _require_within_limits(model, settings)
+    require_within_limits(model, settings)
     usual = Settings()
     return _aim_of(model, parameters, replace(settings, alpha=usual.alpha, work=usual.work))
 
@@ -64,18 +63,3 @@ _MOST_USEFUL_FIRST = (
     *(Cause.DRIFTS, Cause.BARRIER, Cause.SATURATES, Cause.LEAVES, Cause.CONSTRAINT),
     *(Cause.UNSTABLE, Cause.UNBOUNDED, Cause.UNDEFINED_LAW),
 )
-
-
-def _require_within_limits(model: CompiledModel, settings: Settings) -> None:
-    if len(model.states) > limits.BACKUP_STATES or len(model.input_names) > limits.BACKUP_INPUTS:
-        most = f"{limits.BACKUP_STATES} states and {limits.BACKUP_INPUTS} inputs"
-        raise ModelError(f"mode 'backup' takes at most {most}")
-    if settings.work > limits.WORK:
-        raise InputError(f"work must be at most {limits.WORK}; got {settings.work}")
-    periods = limits.BACKUP_IN_FLIGHT // len(model.input_names) - 1
-    latest = math.ceil((settings.delay + settings.jitter) / settings.period - 1e-16)
-    if latest + settings.drops > periods:
-        raise InputError(
-            f"delay, jitter and drops span more than {periods} periods, which is the most that "
-            "mode 'backup' can carry for this many inputs; lower the rate"
-        )
