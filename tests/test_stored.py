@@ -76,7 +76,7 @@ def test_a_certificate_is_refuted_again_and_its_counterexample_runs(release):
     stored = json.loads((folder / "certificate.json").read_text())
     run = sh.simulate(folder / "counterexample.toml")
     assert run.summary["min_h"] == pytest.approx(stored["counterexample"]["min_h"], abs=1e-3)
-    assert sh.certify(folder, time_limit=30).verdict == stored["verdict"] == "refuted"
+    assert sh.certify(folder, time_limit=30, advice=False).verdict == stored["verdict"] == "refuted"
 
 
 def test_a_fit_has_its_bounds_and_its_log_gives_them_again():

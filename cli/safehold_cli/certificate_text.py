@@ -9,6 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from safehold.toml_text import shown
 from safehold_cli.output import console
 from safehold_runtime.proof.time_limit import Progress
 
@@ -33,7 +34,10 @@ def shown_progress() -> Iterator[Progress]:
         yield lambda stage, done: status.update(Text(f"Working on {stage}: {done:.0%}"))
 
 
-def show_certificate(result: Mapping[str, Any], units: Mapping[str, str], out: Console) -> None:
+def show_certificate(
+    result: Mapping[str, Any], units: Mapping[str, str], command: list[str], out: Console
+) -> None:
+    """`command` has the words that asked for this proof, to which each remedy adds its own."""
     verdict = result["verdict"]
     colour = {"proved": "green", "refuted": "red", "unknown": "yellow"}[verdict]
     scope = {
@@ -42,8 +46,14 @@ def show_certificate(result: Mapping[str, Any], units: Mapping[str, str], out: C
         None: "",
     }[result["scope"]]
     out.print(Text.assemble((verdict.upper(), f"bold {colour}"), f"  {scope}{result['reason']}"))
-    for label, text in _details(result, units):
+    remedies = [("try", _with_changes(command, changes)) for changes in result["remedies"]]
+    for label, text in [*remedies, *_details(result, units)]:
         out.print(Text.assemble((f"  {label:<9}", "yellow" if label == "note" else "dim"), text))
+
+
+def _with_changes(command: list[str], changes: Mapping[str, Any]) -> str:
+    sets = (("--set", f"{key}={shown(value)}") for key, value in changes.items())
+    return shlex.join([*command, *(word for pair in sets for word in pair)])
 
 
 def _details(r: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[tuple[str, str]]:

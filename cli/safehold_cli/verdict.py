@@ -75,8 +75,18 @@ def _details(summary: Summary, units: Mapping[str, str]) -> list[tuple[str, str]
         lines.append(("broken", f"at {breach['when']:.4g} s, {breach['what']}{again}"))
     if len(breaches) > _MOST_BREACHES:
         lines.append(("broken", f"{len(breaches) - _MOST_BREACHES} more: see summary.json"))
-    lines.append(("record", s.get("folder") or ""))
+    lines += [("try", _hint(s)), ("record", s.get("folder") or "")]
     return [(label, text) for label, text in lines if text]
+
+
+def _hint(summary: Summary) -> str:
+    """What to try if `hold` ran out of inputs, and so was unsafe or mostly infeasible."""
+    infeasible = summary["statuses"].get("infeasible", 0)
+    has_failed = summary["safe"] is False or 2 * infeasible > summary["updates"]
+    if not (summary["mode"] == "hold" and infeasible and has_failed):
+        return ""
+    sampling = " --set sampling.kind=periodic" * (summary["sampling"] != "periodic")
+    return f"--set filter.mode=backup{sampling}, which plans beyond one hold, within the limits"
 
 
 def _board(board: Mapping[str, Any]) -> str:

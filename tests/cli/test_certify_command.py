@@ -65,7 +65,7 @@ def test_a_user_s_model_needs_no_start_and_its_counterexample_stands_alone(tmp_p
 
 def test_a_scenario_that_leaves_its_region_and_crashes_is_not_proved(tmp_path):
     (model := tmp_path / "cart.py").write_text(CART.replace("(0, 11)", "(-500, 11)"))
-    far = [*sets(initial="{p=-500,v=0}", duration=40), NO_HURRY]
+    far = [*sets(initial="{p=-500,v=0}", duration=40), NO_HURRY, "--no-advice"]
     result = safehold_json("certify", model, *far, status=1, cwd=tmp_path)
     assert (result["verdict"], result["min_rate_hz"]) == ("unknown", None)
     assert "v left the region" in result["notes"][0]

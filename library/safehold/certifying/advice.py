@@ -1,104 +1,165 @@
-"""Changes to a scenario under which it is proved. None is given that has not been tried."""
+"""What to do about a proof that failed. No change is advised that has not been proved."""
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
-from msgspec.structs import replace as replace_keys
-
-from safehold_runtime.errors import ModelError
-from safehold_runtime.model.definition.model import compiled_of, model_of
-from safehold_runtime.proof.claim import Claim
+from safehold.certifying import changes
+from safehold.certifying.backup import backup_certificate, unmet_premise
+from safehold.certifying.changes import Change
+from safehold.certifying.keywords import as_keywords
+from safehold_runtime.errors import InputError, ModelError, one_of
+from safehold_runtime.proof.certificate import Certificate
+from safehold_runtime.proof.claim import Bounds, Claim
 from safehold_runtime.proof.judge import judge
 from safehold_runtime.proof.search import Stands
-from safehold_runtime.proof.time_limit import TimeLimit
+from safehold_runtime.proof.time_limit import Progress, TimeLimit
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.checks import check
 from safehold_runtime.scenario.diagnosis import BadKeyError
 
-Change = tuple[str, Scenario]
-Kind = Callable[[Scenario], Iterator[Change]]
-_STEPS = (2, 4, 10)
+_LEAST_LIMIT_S = 10.0
+"""Under a shorter time limit no laws are searched for, since a search cannot be cut short."""
+_BACKUP_SHARE = 0.25
+"""Each try in mode `backup` gets this share of the time limit anew, as none may be left."""
+_BACKUP_STEP = 4
+"""In mode `backup` each try may search for laws, so a setting is changed by this factor alone."""
 
 
-def tried_advice(scenario: Scenario, claim: Claim, stands: Stands, limit: TimeLimit) -> list[str]:
+@dataclass
+class Advice:
+    proved: list[Change] = field(default_factory=list)
+    misses: list[str] = field(default_factory=list)
+    """Sentences on what gave no proof or was not tried, and why."""
+
+    def __add__(self, other: "Advice") -> "Advice":
+        return Advice(self.proved + other.proved, self.misses + other.misses)
+
+    def added_to(self, certificate: Certificate) -> Certificate:
+        """The reason ends with the changes that are proved or, if there are none, the misses."""
+        if not self.proved:
+            return replace(certificate, reason=". ".join([certificate.reason, *self.misses]))
+        each = (as_keywords(change.keys) or change.words for change in self.proved)
+        return replace(
+            certificate,
+            reason=f"{certificate.reason}. It is proved with {', or with '.join(each)}",
+            advice=[change.words for change in self.proved],
+            remedies=tuple(change.keys for change in self.proved if change.keys),
+            notes=certificate.notes + self.misses,
+        )
+
+
+def tried_advice(scenario: Scenario, claim: Claim, stands: Stands, limit: TimeLimit) -> Advice:
     """The least change of each kind after which the proof and the emulator's check both pass."""
+    try:
+        Bounds(claim)
+    except ModelError:  # No setting gives the model a CBF condition.
+        return Advice()
+    failed: list[Change] = []
 
-    def is_proved(changed: Scenario, share: TimeLimit) -> bool:
+    def is_proved(change: Change, share: TimeLimit) -> bool:
         try:
-            check(changed)
+            check(changed := change.of(scenario))
         except BadKeyError:
             return False
         variant = Claim.of(changed, claim.any_desired)
-        found = judge(changed, variant, share.share(0.6), in_full=False)
-        return bool(found.certificate) and stands(changed, variant, share)
+        found = judge(changed, variant, share.share(0.6), in_full=False).certificate
+        if found and stands(changed, variant, share):
+            return True
+        if found.complete and share.left > 0:
+            failed.append(change)
+        return False
 
-    lower, higher = (partial(_other_alpha, power=power) for power in (-1, 1))
-    kinds: list[Kind] = [_hold, lower, _less_jitter, _less_noise, _wider_limits, higher]
-    found = []
+    kinds = [changes.mode_hold, changes.lower_alphas, changes.higher_alphas]
+    kinds += [changes.less_jitter, changes.less_noise, changes.wider_limits]
+    advice = Advice()
     for done, kind in enumerate(kinds):
         share = limit.share(1 / (len(kinds) - done))
-        for text, changed in kind(scenario):
-            if share.left > 0 and is_proved(changed, share):
-                found.append(text)
-            if share.left <= 0 or text in found:
+        for change in kind(scenario) if share.left > 0 else ():
+            if is_proved(change, share):
+                advice.proved.append(change)
                 break
-    return found
+            if share.left <= 0:
+                break
+    if not _alphas_in(advice.proved):
+        advice.misses += _alpha_misses(scenario, _alphas_in(failed))
+    return advice
 
 
-def _hold(scenario: Scenario) -> Iterator[Change]:
-    if (chosen := scenario.keys.filter).mode != "hold":
-        yield "mode `hold`", scenario.with_keys(filter=replace_keys(chosen, mode="hold"))
+def _alphas_in(tried: list[Change]) -> list[float]:
+    return [change.keys["filter.alpha"] for change in tried if "filter.alpha" in change.keys]
 
 
-def _other_alpha(scenario: Scenario, power: int) -> Iterator[Change]:
-    """Alphas to try, if any barrier's relative degree is 2 or more, so that they change its set."""
-    model, chosen = model_of(scenario.model), scenario.keys.filter
-    if any(r > 1 and name not in model.alphas for name, r in model.relative_degree.items()):
-        for alpha in (float(f"{chosen.alpha * step**power:.3g}") for step in _STEPS):
-            changed = scenario.with_keys(filter=replace_keys(chosen, alpha=alpha))
-            yield f"a {'lower' if power < 0 else 'higher'} alpha, {alpha:g}", changed
-
-
-def _less_jitter(scenario: Scenario) -> Iterator[Change]:
-    declared, faults = scenario.keys.uncertainty, scenario.keys.faults
-    for step in _STEPS if declared.jitter else ():
-        jitter = float(f"{declared.jitter / step:.3g}")
-        changed = scenario.with_keys(
-            uncertainty=replace_keys(declared, jitter=jitter),
-            faults=replace_keys(faults, jitter=min(faults.jitter, jitter)),
+def _alpha_misses(scenario: Scenario, failed: list[float]) -> list[str]:
+    every = _alphas_in([*changes.lower_alphas(scenario), *changes.higher_alphas(scenario)])
+    misses = []
+    if failed:
+        misses.append(
+            f"No proof was found at an alpha of {one_of(map('{:g}'.format, sorted(failed)))}"
         )
-        yield f"less jitter, {jitter:g} s", changed
+    if len(failed) < len(every):
+        misses.append("The time limit cut short the search for an alpha")
+    return misses
 
 
-def _less_noise(scenario: Scenario) -> Iterator[Change]:
-    declared, faults = scenario.keys.uncertainty, scenario.keys.faults
-    for step in _STEPS if any(scenario.settings.noise) else ():
-        allowed, injected = (
-            {x: size / step for x, size in noise.items()}
-            for noise in (declared.noise, faults.noise)
-        )
-        changed = scenario.with_keys(
-            uncertainty=replace_keys(declared, noise=allowed),
-            faults=replace_keys(faults, noise=injected),
-        )
-        yield f"1/{step} of the noise", changed
+def advice_of_backup(scenario: Scenario, seconds: float, progress: Progress | None) -> Advice:
+    """Whether a scenario in another mode is proved in mode `backup`. `seconds` is its limit."""
+    change = changes.mode_backup(scenario)
+    changed = change.of(scenario)
+    if hindrance := _hindrance(changed, seconds):
+        return Advice(misses=[f"Mode `backup` was not tried: {hindrance}"])
+    if not (obstacle := _obstacle(changed, seconds, progress)):
+        return Advice([change])
+    if without := next(changes.no_backup(changed), None):
+        if not _obstacle(without.of(changed), seconds, progress):
+            return Advice([Change(f"{change.words} and {without.words}")])
+        obstacle += f"; nor is it with {without.words}"
+    return Advice(misses=[f"Mode `backup` is not proved either: {obstacle}"])
 
 
-def _wider_limits(scenario: Scenario) -> Iterator[Change]:
-    """Wider input limits to try. Each needs a new model to be built, so there are few."""
-    model = model_of(scenario.model)
-    if not all(math.isfinite(hi - lo) for lo, hi in scenario.values.limits):
-        return
-    for times in _STEPS[::2]:
-        inputs = {
-            u: tuple(model.fallback[u] + times * (side - model.fallback[u]) for side in pair)
-            for u, pair in model.inputs.items()
-        }
-        try:
-            wider = model.replace(inputs=inputs, fallback=dict(model.fallback))
-        except ModelError:
-            return
-        changed = replace(scenario, model=compiled_of(wider), plant_model=compiled_of(wider))
-        yield f"input limits {times} times as far from the fallback", changed
+def advice_in_backup(scenario: Scenario, seconds: float, progress: Progress | None) -> Advice:
+    """The first change after which a scenario in mode `backup` is proved."""
+    if unmet_premise(scenario):  # The certificate's reason says what to mend.
+        return Advice()
+    if hindrance := _hindrance(scenario, seconds):
+        return Advice(misses=[f"No change was tried: {hindrance}"])
+    candidates = [
+        *changes.no_backup(scenario),
+        changes.at_rate(_BACKUP_STEP * scenario.keys.sampling.rate),
+        *changes.less_jitter(scenario, [_BACKUP_STEP]),
+        *changes.less_noise(scenario, [_BACKUP_STEP]),
+        *changes.wider_limits(scenario, [_BACKUP_STEP]),
+    ]
+    clock, failed, advice = TimeLimit(seconds), [], Advice()
+    for change in candidates:
+        if clock.left <= 0:
+            advice.misses.append("The time limit left no time to try more")
+            break
+        if not _obstacle(change.of(scenario), seconds, progress):
+            advice.proved.append(change)
+            break
+        failed.append(change.words)
+    if failed:
+        advice.misses.insert(0, f"No proof was found with {', or with '.join(failed)}")
+    return advice
+
+
+def _hindrance(scenario: Scenario, seconds: float) -> str:
+    """Why no proof of a scenario in mode `backup` should be begun, or "" if one may be."""
+    try:
+        scenario.require_filter()
+    except InputError as error:
+        return str(error)
+    if premise := unmet_premise(scenario):
+        return premise
+    if seconds < _LEAST_LIMIT_S:
+        return f"a search for laws needs a time limit of {_LEAST_LIMIT_S:g} s or more"
+    return ""
+
+
+def _obstacle(scenario: Scenario, seconds: float, progress: Progress | None) -> str:
+    """Why a scenario in mode `backup` is not proved, or "" if it is."""
+    try:
+        check(scenario)
+        found = backup_certificate(scenario, TimeLimit(_BACKUP_SHARE * seconds, progress))
+    except (InputError, BadKeyError) as error:
+        return str(error)
+    return "" if found else found.reason

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from safehold.certifying.emulated import own_run
+from safehold_runtime.cbf.reference.enclosure import Box
 from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.monitor.assumptions import barrier_function
 from safehold_runtime.proof.assumptions import backup_assumptions
@@ -17,24 +18,30 @@ _TICKS_TO_CHECK, _TICKS_TO_REFUTE = 25, 500
 """The lengths of the emulator's run. It is short, as a step costs a thousand of another mode's."""
 
 
+def unmet_premise(scenario: Scenario) -> str:
+    """Why no backup could be proved for this scenario, or "" if one may be. It builds no filter."""
+    if not (starts := starts_of(scenario)):
+        return "mode 'backup' is proved from a start: give `initial`, or a box of them as `starts`"
+    if objection := next(scenario_objections(scenario), None):
+        return objection
+    own = start_of(scenario) or ()
+    for name, x, (lo, hi) in zip(scenario.model.states, own, starts, strict=False):
+        if not lo <= x <= hi:
+            return f"the scenario's own start is outside `starts`: {name} = {x:g}"
+    return _unsafe_start(scenario, _middle(starts))
+
+
 def backup_certificate(scenario: Scenario, limit: TimeLimit) -> Certificate:
     model, claim, starts = scenario.model, Claim.of(scenario, True), starts_of(scenario)
     unknown = Certificate(
         "unknown",
-        "mode 'backup' is proved from a start: give `initial`, or a box of them as `starts`",
+        unmet_premise(scenario),
         backup_assumptions(scenario, claim, starts),
         scenario,
         tolerances=dict(zip(model.barriers, claim.tolerances, strict=True)),
     )
-    if not starts:
+    if unknown.reason or not starts:
         return unknown
-    if objection := next(scenario_objections(scenario), None):
-        return replace(unknown, reason=objection)
-    for name, x, (lo, hi) in zip(model.states, start_of(scenario) or (), starts, strict=False):
-        if not lo <= x <= hi:
-            return replace(
-                unknown, reason=f"the scenario's own start is outside `starts`: {name} = {x:g}"
-            )
     limit.begin("the tube from the start")
     found = prove_starts(scenario, starts, limit)
     unknown = replace(
@@ -45,9 +52,9 @@ def backup_certificate(scenario: Scenario, limit: TimeLimit) -> Certificate:
     )
     if found.obstacle and not (found.box and found.is_complete):
         return unknown
-    start = [(lo + hi) / 2 for lo, hi in found.box or starts]
-    if broken := _barriers_broken_at(scenario, start):
-        return replace(unknown, reason=f"the start is outside the safe set: it breaks {broken}")
+    start = _middle(found.box or starts)
+    if reason := _unsafe_start(scenario, start):
+        return replace(unknown, reason=reason)
     with limit.paused():
         limit.begin("a run of the emulator")
         initial = scenario.keys.initial | dict(zip(model.states, start, strict=True))
@@ -57,10 +64,17 @@ def backup_certificate(scenario: Scenario, limit: TimeLimit) -> Certificate:
     if not found.obstacle and check.objection:
         return replace(unknown, reason=check.objection)
     if (run := check.counterexample) and not check.notes:
-        reason = f"the backup cannot save this start: {run.fall}"
+        laws = "the backup" if model.has_backup else "the laws that were found"
+        reason = (
+            f"{laws} cannot save this start: {run.fall}. That refutes this filter, and does not "
+            "show that no controller could keep the start safe"
+        )
         return replace(unknown, verdict="refuted", reason=reason)
     if found.obstacle:
-        return replace(unknown, reason=f"if the backup takes over at this start, {found.obstacle}")
+        reason = f"if the backup takes over at this start, {found.obstacle}"
+        if not check.objection:
+            reason += ". That may be a loose bound: the emulator's short run from there was safe"
+        return replace(unknown, reason=reason)
     where = "every start in the box" if any(lo < hi for lo, hi in starts) else "the start"
     return replace(
         unknown,
@@ -71,7 +85,12 @@ def backup_certificate(scenario: Scenario, limit: TimeLimit) -> Certificate:
     )
 
 
-def _barriers_broken_at(scenario: Scenario, start: Vector) -> str:
+def _middle(box: Box) -> Vector:
+    return [(lo + hi) / 2 for lo, hi in box]
+
+
+def _unsafe_start(scenario: Scenario, start: Vector) -> str:
     h_values = barrier_function(scenario.model, scenario.values.parameters)(start)
     pairs = zip(scenario.model.barriers, h_values, strict=True)
-    return ", ".join(name for name, h in pairs if not h >= -scenario.tolerances[name])
+    broken = ", ".join(name for name, h in pairs if not h >= -scenario.tolerances[name])
+    return broken and f"the start is outside the safe set: it breaks {broken}"

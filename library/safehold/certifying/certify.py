@@ -3,6 +3,7 @@
 from typing import Any
 
 from safehold.arguments import Changes, FilePath, Out, Typed, named_folder
+from safehold.certifying.keywords import KEYS
 from safehold.certifying.verdict import certificate_of, recorded_certificate
 from safehold.scenarios import Subject, resolve_scenario
 from safehold.signalling import warn
@@ -17,12 +18,6 @@ from safehold_runtime.scenario.ignored import ignored_settings
 from safehold_runtime.scenario.layers import Layer, lookup
 from safehold_runtime.scenario.loading import parse_value
 
-_KEYS = {
-    **{name: f"{setting.table}.{name}" for name, setting in KEYWORDS.items()},
-    **{name: f"filter.{name}" for name in ("mode", "solver", "backend", "monitor", "desired")},
-    **{"parameters": "parameters", "initial": "initial", "starts": "starts"},
-    "sampling": "sampling.kind",
-}
 _SOURCE = "certify()"
 
 
@@ -34,6 +29,7 @@ def certify(
     trace: FilePath | None = None,
     time_limit: float = TIME_LIMIT,
     progress: Progress | None = None,
+    advice: bool = True,
     **settings: Any,
 ) -> Certificate:
     """Prove that a filter keeps its barriers between samples, or find a start where it does not.
@@ -51,35 +47,37 @@ def certify(
         changes: what `--set` would hold, such as {"sampling.rate": 50}.
         out: a new or empty folder for the certificate. Without it, nothing is written.
         trace: a recorded signal to replay, as for `simulate`.
-        time_limit: in seconds, for the proofs. Building code and the emulator's runs are extra.
+        time_limit: in seconds, for the proofs. Building code, the search for a backup's laws and
+            the emulator's runs are extra.
         progress: is called with what is being done, and the fraction of it that is done.
+        advice: whether, after a proof that fails, to look for changes that give one.
         settings: any keyword of SafetyFilter, and for a Model the proof is of the filter that they
             would make; `sampling`, the kind; `initial`, a start to check; `starts`, for mode
             `backup` a (lower, upper) by state, which `initial` may have too; and `desired`, a
             constant input or "any". It is "any" for a model with no nominal controller.
     """
-    for name in settings.keys() - _KEYS.keys():
-        raise TypeError(f"certify() got an unknown setting {name!r}; {suggest(name, _KEYS)}")
+    for name in settings.keys() - KEYS.keys():
+        raise TypeError(f"certify() got an unknown setting {name!r}; {suggest(name, KEYS)}")
     noise = settings.pop("noise", None)  # An array of it cannot be read until the model is known.
     if isinstance(changes, Typed):
-        desired = [word for word in changes if word.partition("=")[0].strip() == _KEYS["desired"]]
+        desired = [word for word in changes if word.partition("=")[0].strip() == KEYS["desired"]]
         last = desired[-1].partition("=")[2].strip() if desired else ""
-        if any_desired := parse_value(_KEYS["desired"], last) == "any":
+        if any_desired := parse_value(KEYS["desired"], last) == "any":
             changes = Typed(word for word in changes if word not in desired)
     else:
         changes = _merged(subject, changes, settings)
-        if any_desired := lookup(changes, _KEYS["desired"]) == "any":
+        if any_desired := lookup(changes, KEYS["desired"]) == "any":
             del changes["filter"]["desired"]
     scenario = resolve_scenario(subject, changes, trace, source=_SOURCE)
     if noise := with_named_noise(scenario.model, {"noise": noise})["noise"]:
-        scenario = resolve_scenario(scenario, {_KEYS["noise"]: noise}, source=_SOURCE)
+        scenario = resolve_scenario(scenario, {KEYS["noise"]: noise}, source=_SOURCE)
     for key, message in ignored_settings(scenario).items():
         if not key.startswith("uncertainty."):  # The proof reads these in every mode.
             warn(message)
+    choices = {"any_desired": any_desired, "with_advice": advice}
     if out is None:
-        return certificate_of(scenario, time_limit, progress, any_desired=any_desired)
-    folder = named_folder(out)
-    return recorded_certificate(scenario, folder, time_limit, progress, any_desired=any_desired)
+        return certificate_of(scenario, time_limit, progress, **choices)
+    return recorded_certificate(scenario, named_folder(out), time_limit, progress, **choices)
 
 
 def _merged(subject: Subject, changes: object, settings: dict[str, Any]) -> dict[str, Any]:
@@ -100,11 +98,11 @@ def _merged(subject: Subject, changes: object, settings: dict[str, Any]) -> dict
 
 def _table(settings: dict[str, Any]) -> dict[str, Any]:
     """Keywords as a scenario's keys. The plant has the delay that the filter is told of."""
-    keys = {_KEYS[name]: plain(value) for name, value in settings.items()}
+    keys = {KEYS[name]: plain(value) for name, value in settings.items()}
     if isinstance(initial := keys.get("initial"), dict):
         ranges = {name: value for name, value in initial.items() if isinstance(value, list)}
         keys["initial"] = {name: value for name, value in initial.items() if name not in ranges}
         keys |= {"starts": ranges | keys.get("starts", {})} if ranges else {}
-    if _KEYS["delay"] in keys:
-        keys["faults.delay"] = keys[_KEYS["delay"]]
+    if KEYS["delay"] in keys:
+        keys["faults.delay"] = keys[KEYS["delay"]]
     return Layer.of(_SOURCE, keys).table

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from safehold.certifying.advice import tried_advice
+from safehold.certifying.advice import Advice, advice_in_backup, advice_of_backup, tried_advice
 from safehold.certifying.backup import backup_certificate
+from safehold.certifying.changes import at_epsilon, at_rate
 from safehold.certifying.emulated import confirms, cross_check
 from safehold_plant.setup import Setup, prepare
 from safehold_runtime.cbf.settings import require_number
@@ -13,8 +14,8 @@ from safehold_runtime.proof.claim import Claim
 from safehold_runtime.proof.faces import exits
 from safehold_runtime.proof.judge import Judgement, judge
 from safehold_runtime.proof.paper import paper_figures
-from safehold_runtime.proof.premises import start_of
-from safehold_runtime.proof.search import Search
+from safehold_runtime.proof.premises import scenario_objections, start_of
+from safehold_runtime.proof.search import Search, Stands
 from safehold_runtime.proof.time_limit import TIME_LIMIT, Progress, TimeLimit
 from safehold_runtime.record import names
 from safehold_runtime.record.folder import provisional_folder
@@ -29,11 +30,13 @@ def certificate_of(
     *,
     any_desired: bool = False,
     with_figures: bool = True,
+    with_advice: bool = False,
     may_refute: bool = True,
 ) -> Certificate:
-    """The verdict and then, `with_figures`, advice, the proof's reach and the paper's figures.
+    """The verdict and then, `with_figures`, the proof's reach and the paper's figures.
 
-    With `any_desired` the proof covers every desired input, not only the scenario's. Unless it
+    `with_advice`, a proof that fails is tried again with one change at a time. With
+    `any_desired` the proof covers every desired input, not only the scenario's. Unless it
     `may_refute`, no time goes on a search for a counterexample once the proof has failed.
     """
     require_number("time_limit", time_limit)
@@ -41,13 +44,25 @@ def certificate_of(
     scenario.require_filter()
     limit = TimeLimit(time_limit, progress)
     if scenario.keys.filter.mode == "backup":
-        return backup_certificate(scenario, limit)
+        certificate = backup_certificate(scenario, limit)
+        if certificate or not with_advice:
+            return certificate
+        return advice_in_backup(scenario, time_limit, progress).added_to(certificate)
     claim = Claim.of(scenario, any_desired)
     found = judge(scenario, claim, limit, may_refute=may_refute)
     found = _cross_checked(scenario, claim, found, limit)
-    if found.work is None or not with_figures:
-        return found.certificate
-    return _with_figures(scenario, claim, found, limit.without_pauses())
+    certificate, stands, limit = found.certificate, _stands(found), limit.without_pauses()
+    # Where the plant breaks the assumptions, the reason says what to mend and nothing else helps.
+    needs_advice = with_advice and not (certificate or any(scenario_objections(scenario)))
+    advice = tried_advice(scenario, claim, stands, limit.share(0.4)) if needs_advice else Advice()
+    if with_figures and found.work is not None:
+        certificate = _with_figures(scenario, claim, found, limit)
+    if not needs_advice:
+        return certificate
+    advice.proved += [at_rate(certificate.min_rate_hz)] if certificate.min_rate_hz else []
+    advice.proved += [at_epsilon(certificate.max_epsilon)] if certificate.max_epsilon else []
+    # This is tried last, so that its search for laws takes no time from the rest.
+    return (advice_of_backup(scenario, time_limit, progress) + advice).added_to(certificate)
 
 
 def recorded_certificate(
@@ -55,14 +70,13 @@ def recorded_certificate(
     out: Path | None,
     time_limit: float,
     progress: Progress | None,
-    *,
-    any_desired: bool = False,
+    **choices: bool,
 ) -> Certificate:
     """`certificate_of`, written to `out` or else to a new folder under runs/."""
     subject = _prepared(scenario)
     own = (*names.ALL, names.CERTIFICATE, names.COUNTEREXAMPLE)
     with provisional_folder(out, scenario.model.name, own) as folder:
-        certificate = certificate_of(subject, time_limit, progress, any_desired=any_desired)
+        certificate = certificate_of(subject, time_limit, progress, **choices)
         if isinstance(subject, Setup):
             subject.save(folder)
         return write(certificate, folder)
@@ -108,33 +122,31 @@ def _cross_checked(
     return found._replace(certificate=certificate)
 
 
+def _stands(found: Judgement) -> Stands:
+    """The test of a variant that is proved in the region. It may not have a lesser scope."""
+
+    def stands(variant: Scenario, proved: Claim, limit: TimeLimit) -> bool:
+        faces = exits(proved, limit, found.work or 0)
+        if faces and found.certificate.scope == "always":
+            return False
+        return limit.left > 0 and not cross_check(variant, proved, faces, limit).objection
+
+    return stands
+
+
 def _with_figures(
     scenario: Scenario, claim: Claim, found: Judgement, limit: TimeLimit
 ) -> Certificate:
     certificate, keys = found.certificate, scenario.keys
-
-    def stands(variant: Scenario, proved: Claim, limit: TimeLimit) -> bool:
-        faces = exits(proved, limit, found.work or 0)
-        if faces and certificate.scope == "always":
-            return False
-        return limit.left > 0 and not cross_check(variant, proved, faces, limit).objection
-
-    search = Search(scenario, claim, found, stands)
-    advice = [] if certificate else tried_advice(scenario, claim, stands, limit.share(0.4))
+    search = Search(scenario, claim, found, _stands(found))
     rate = search.rate(limit.share(0.6))
     epsilon = search.epsilon(limit.share(0.5)) if claim.mode == "adjusted" else None
     violation = search.violation(limit.share(0.7))
     limit.begin("the paper's constants")
     allowed = violation or 1.0
     paper = paper_figures(claim, keys.sampling.c, allowed, bool(keys.filter.epsilon), limit)
-    if not certificate:
-        advice += [f"a rate of {rate:g} Hz"] if rate else []
-        advice += [f"an epsilon of {epsilon:g}"] if epsilon else []
     return replace(
         certificate,
-        reason=certificate.reason
-        + f". It is proved with {', or with '.join(advice)}" * bool(advice),
-        advice=advice,
         min_rate_hz=rate,
         max_epsilon=epsilon,
         violation_bound=violation,

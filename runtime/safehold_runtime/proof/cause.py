@@ -186,6 +186,6 @@ def _no_filter_text(claim: Claim, lost: list[conditions.Level]) -> str:
             f"state in `box`, every input lets one fall below zero{worst}"
         )
     return (
-        f"no filter could keep {names} within these limits: at the state in `box`, every input "
-        f"lets a barrier fall below zero{worst}"
+        f"no filter could keep {names} within these limits from every safe start: at the state in "
+        f"`box`, every input lets a barrier fall below zero{worst}"
     )

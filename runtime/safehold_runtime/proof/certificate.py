@@ -61,13 +61,15 @@ class Certificate(Portable):
     tolerances: dict[str, float] = field(default_factory=dict)
     """For each barrier, how far below zero still counts as safe."""
     notes: list[str] = field(default_factory=list)
-    """What the emulator saw."""
+    """What the emulator saw, and the changes that gave no proof."""
     folder: Path | None = None
     """Where `certify` wrote it, if it was given `out`."""
     cause: Cause | None = None
     """Why the verdict is unknown: the "barrier", the "region", "undefined" or `hold`'s "margin"."""
     advice: list[str] = field(default_factory=list)
     """Changes that were tried, each of which gives a proof."""
+    remedies: tuple[dict[str, Any], ...] = ()
+    """Each of those that needs no edit of the model, as what `--set` would hold."""
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
@@ -96,6 +98,7 @@ class Certificate(Portable):
             "reason": self.reason,
             "cause": self.cause,
             "advice": self.advice,
+            "remedies": list(self.remedies),
             "scope": self.scope,
             "exits": self.exits,
             "model": self._scenario.model.name,

@@ -215,9 +215,9 @@ def test_a_rate_is_not_reported_if_it_crashes_beyond_the_region():
 def test_the_library_the_command_and_a_sweep_agree(tmp_path):
     sh.certify(CART, parameters={far: -500}, desired=[2.0], time_limit=1e-9, out=tmp_path / "s")
     changes = {"initial": {"p": -500.0, "v": 0.0}, "duration": 40.0}
-    library = sh.certify(tmp_path / "s", changes)
+    library = sh.certify(tmp_path / "s", changes, advice=False)
     typed = ["--set=initial={p=-500,v=0}", "--set=duration=40", "--out", tmp_path / "c"]
-    command = safehold_json("certify", tmp_path / "s", *typed, status=1)
+    command = safehold_json("certify", tmp_path / "s", *typed, "--no-advice", status=1)
     assert library.save(tmp_path / "l").keys() == command.keys()
     assert (library.reason, library.notes) == (command["reason"], command["notes"])
     assert "own run is unsafe" in library.reason

@@ -72,6 +72,6 @@ def test_a_sweep_keeps_each_barriers_minimum():
 
 def test_a_counterexample_names_its_barrier_and_unit():
     model = CART.replace(barriers={"speed": 1 - v}, region={p: (-50, 50), v: (-2, 2)})
-    found = sh.certify(model, {"filter.mode": "nominal", "filter.alpha": 5, "sampling.rate": 1})
+    found = sh.certify(model, mode="nominal", alpha=5, rate=1, advice=False)
     assert found.verdict == "refuted" and "speed falls to -" in found.reason
     assert " m/s in " in found.reason

@@ -267,7 +267,7 @@ def test_a_seeded_part_of_the_search_finds_nothing():
 
 
 def certify(**settings):
-    return sh.certify(CART, mode="backup", rate=50, **settings)
+    return sh.certify(CART, mode="backup", rate=50, advice=False, **settings)
 
 
 def test_a_box_of_starts_is_proved_for_all_time():

@@ -150,6 +150,7 @@ def test_a_box_of_starts_is_proved_only_if_the_car_can_stop():
     def is_proved(least_gap):
         starts = {q: (2, 2.1), y: (0, 1), speed: (1, 2), gap: (least_gap, 3)}
         initial = {q: 2, w: 0, y: 0, speed: 1, gap: 3}
-        return bool(sh.certify(MIXED, mode="backup", rate=50, starts=starts, initial=initial))
+        settings = {"mode": "backup", "rate": 50, "starts": starts, "initial": initial}
+        return bool(sh.certify(MIXED, advice=False, **settings))
 
     assert is_proved(1.0) and not is_proved(0.65)

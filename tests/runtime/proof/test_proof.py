@@ -198,7 +198,7 @@ def test_input_limits_decide_the_verdict():
 
 def test_delay_needs_a_start_that_survives_it():
     settings = {"mode": "hold", "alpha": 2.0, "delay": 0.3, "time_limit": NO_HURRY}
-    close = sh.certify(cart(), initial={p: 8.5, v: np.float64(2.9)}, **settings)
+    close = sh.certify(cart(), initial={p: 8.5, v: np.float64(2.9)}, advice=False, **settings)
     assert "before the first input acts" in close.reason
 
 
@@ -214,7 +214,9 @@ def test_the_fallback_argument_needs_a_fallback_that_is_safe():
     ("region", "words"), [((0, 5), "never meets the boundary"), ((11, 12), "no safe state")]
 )
 def test_a_proof_that_would_say_nothing_is_not_given(region, words):
-    certificate = sh.certify(cart(region={p: region, v: (-3, 3)}), mode="hold", rate=100)
+    certificate = sh.certify(
+        cart(region={p: region, v: (-3, 3)}), mode="hold", rate=100, advice=False
+    )
     assert certificate.verdict == "unknown"
     assert words in certificate.reason
 

@@ -340,4 +340,4 @@ def test_where_the_margin_is_too_thin_less_uncertainty_is_advised(keys, advice):
     given = scenario(cart(6.5), filter__alpha=2.0, **keys)
     assert not is_proved(cart(6.5), filter__alpha=2.0, **keys)
     found = tried_advice(given, Claim.of(given, True), lambda *_: True, TimeLimit(NO_HURRY))
-    assert any(advice in text for text in found)
+    assert any(advice in change.words for change in found.proved)

@@ -112,7 +112,8 @@ def test_no_advice_is_a_scenario_that_would_be_refused():
         keys = {"filter.mode": "nominal", "uncertainty.delay": delay, "faults.delay": delay}
         given = scenario(model, keys | {"filter.alpha": 50.0})
         claim = Claim.of(given, True)
-        assert tried_advice(given, claim, lambda *_: True, TimeLimit(NO_HURRY)) == advice
+        found = tried_advice(given, claim, lambda *_: True, TimeLimit(NO_HURRY))
+        assert [change.words for change in found.proved] == advice
 
 
 @pytest.mark.parametrize("size", [1e4, 1e12])
