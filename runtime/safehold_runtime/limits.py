@@ -16,6 +16,8 @@ IN_FLIGHT = 1024
 BACKUP_STATES, BACKUP_INPUTS = 64, 16
 BACKUP_IN_FLIGHT = 64
 """Mode `backup` carries this many numbers in flight: inputs times (periods of delay + 1)."""
+LAWS, FORKS = 8, 64
+"""It keeps this many of the laws that it finds, and a tree of this size to pick the first."""
 WORK = 10**6
 RATE_HZ = 1e6
 DURATION_S = 1e7

@@ -2,8 +2,9 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import asdict, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -12,12 +13,13 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from safehold_runtime.cbf.backup.laws import Laws, laws_in
 from safehold_runtime.cbf.settings import ENCLOSING, KEYWORDS, MODES, Settings, unread
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.filter.arrays import Floats, as_floats, as_list, is_one_row
 from safehold_runtime.filter.backup.explanation import backup_explanation
 from safehold_runtime.filter.backup.homing import aim_of
-from safehold_runtime.filter.backup.kernel import BackupKernel
+from safehold_runtime.filter.backup.kernel import BackupKernel, give_aim
 from safehold_runtime.filter.explanation import Explanation, explanation
 from safehold_runtime.filter.kernel import Kernel, Step, has_one_unknown, make_kernel
 from safehold_runtime.filter.keywords import default_keywords, with_named_noise
@@ -39,6 +41,7 @@ MONITORING = ("off", "warn", "fallback")
 TIMING = ("rate", "delay", "jitter", "noise", "drops")
 """The settings that the monitor reads, in every mode."""
 _STORED = ("_mode", "_solver", "_wanted_backend", "_parameters", "_settings")
+_stored_laws = ContextVar[Laws | None]("stored_laws", default=None)
 Journal = deque[tuple[Mapping[str, float], Settings]]
 
 
@@ -79,7 +82,7 @@ class SafetyFilter(Portable):
 
     __slots__ = {
         **dict.fromkeys(["_backend", "_kernel", "_mode", "_compiled", "_parameters"]),
-        **dict.fromkeys(["_settings", "_solver", "_wanted_backend"]),
+        **dict.fromkeys(["_settings", "_solver", "_wanted_backend", "_laws"]),
         **dict.fromkeys(["_lags", "_monitor", "_monitoring", "_has_rate", "_journals"]),
         "step": STEP_DOC,
     }
@@ -130,11 +133,13 @@ class SafetyFilter(Portable):
         self._compiled, self._mode, self._solver = compiled, mode, solver
         self._parameters, self._settings = dict(model.parameters), Settings()
         settings = self._changed(chosen)
-        self._start(backend, model.values(parameters).parameters, settings)
+        self._start(backend, model.values(parameters).parameters, settings, _stored_laws.get())
         self._warn_of_unread(given)
 
-    def _start(self, backend: str, parameters: Mapping[str, float], settings: Settings) -> None:
-        self._wanted_backend = backend
+    def _start(
+        self, backend: str, parameters: Mapping[str, float], settings: Settings, laws: Laws | None
+    ) -> None:
+        self._wanted_backend, self._laws = backend, laws
         self._journals = WeakValueDictionary[int, Journal]()
         self._backend, self._kernel = make_kernel(self._compiled, self._mode, self._solver, backend)
         self._monitor: StepMonitor | None = None
@@ -312,6 +317,7 @@ class SafetyFilter(Portable):
         state["_settings"] = asdict(self._settings)
         memory = self._kernel.snapshot() if self._mode in ENCLOSING else None
         state["plan"] = backup_of(self).plan() if self._mode == "backup" else None
+        state["laws"] = self._laws and self._laws.json()
         state |= {"monitoring": self._monitoring, "has_rate": self._has_rate}
         state["parts"] = [part and part.snapshot() for part in (self._monitor, self._lags)]
         return state | {"memory": memory, "more": getattr(self, "__dict__", {})}
@@ -319,12 +325,16 @@ class SafetyFilter(Portable):
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in [*((name, state[name]) for name in _STORED), *state["more"].items()]:
             setattr(self, name, value)
-        self._compiled = compiled_of(state["_model"])
+        model, laws = state["_model"], state.get("laws")
+        if self._mode == "backup" and not laws:
+            model = with_given_law(model)
+        self._compiled = compiled_of(model)
         if isinstance(kept := state["_settings"], dict):  # Release 0.2.0 stored the object itself.
             self._settings = Settings(**kept)
         self._monitoring = state.get("monitoring", "off")
         self._has_rate = state.get("has_rate", False)
-        self._start(self._wanted_backend, self._parameters, self._settings)
+        laws = laws and laws_in(laws, self._compiled)
+        self._start(self._wanted_backend, self._parameters, self._settings, laws)
         for part, kept in zip((self._monitor, self._lags), state.get("parts", ()), strict=False):
             if part:
                 part.restore(kept)
@@ -357,12 +367,13 @@ class SafetyFilter(Portable):
 
     def _apply(self, parameters: Mapping[str, float], settings: Settings) -> None:
         if self._mode == "backup":
-            aim = aim_of(self._compiled, tuple(parameters.values()), settings)
-            backup_of(self).aim(aim.start, aim.gains)
+            aim = aim_of(self._compiled, tuple(parameters.values()), settings, self._laws)
+            give_aim(backup_of(self), self._compiled, aim)
+            self._laws = aim.laws
             if self._lags:  # A first step that leaves them out then finds its design cached.
                 computing = replace(settings, computed=len(lagged_inputs(self._compiled)))
                 with suppress(ModelError):
-                    aim_of(self._compiled, tuple(parameters.values()), computing)
+                    aim_of(self._compiled, tuple(parameters.values()), computing, aim.laws)
         if not self._kernel.configure(list(parameters.values()), settings):
             self._kernel.configure(list(self._parameters.values()), self._settings)
             raise ModelError(f"the model is undefined with these parameters: {dict(parameters)}")
@@ -385,6 +396,26 @@ class SafetyFilter(Portable):
 def compiled_in(guard: SafetyFilter) -> CompiledModel:
     """The filter's `CompiledModel`."""
     return guard._compiled
+
+
+def with_given_law(model: Model) -> Model:
+    """The model as releases up to 0.2.0 took it in mode `backup`: with none, its fallback is one."""
+    return model if model.backup else model.replace(backup=dict(model.fallback))
+
+
+@contextmanager
+def using_laws(laws: Laws | None) -> Iterator[None]:
+    """A filter that is made meanwhile starts with these laws, and does not seek its own."""
+    token = _stored_laws.set(laws)
+    try:
+        yield
+    finally:
+        _stored_laws.reset(token)
+
+
+def laws_of(guard: SafetyFilter) -> Laws | None:
+    """The laws that were found for the filter, if its model gives no backup."""
+    return guard._laws
 
 
 def backup_of(guard: SafetyFilter) -> BackupKernel:

@@ -10,7 +10,7 @@ from safehold_runtime.cbf.backup.causes import in_words
 from safehold_runtime.cbf.reference.enclosure import Box
 from safehold_runtime.errors import InputError
 from safehold_runtime.filter.backup.homing import aim_of
-from safehold_runtime.filter.backup.kernel import new_kernel
+from safehold_runtime.filter.backup.kernel import give_aim, new_kernel
 from safehold_runtime.proof.premises import start_of
 from safehold_runtime.proof.time_limit import TimeLimit
 from safehold_runtime.scenario import Scenario
@@ -38,11 +38,11 @@ def prove_starts(scenario: Scenario, starts: Box, limit: TimeLimit) -> Outcome:
     parameters = tuple(values.parameters.values())
     with limit.paused():
         kernel = new_kernel(model)
-    try:
-        aim = aim_of(model, parameters, settings)
-    except InputError as error:
-        return Outcome(str(error))
-    kernel.aim(aim.start, aim.gains)
+        try:
+            aim = aim_of(model, parameters, settings, scenario.laws)
+        except InputError as error:
+            return Outcome(str(error))
+    give_aim(kernel, model, aim)
     kernel.configure(parameters, settings)
     widths, work = [hi - lo for lo, hi in starts], max(_WORK, settings.work)
     pending, done = [(starts, 1.0)], 0.0

@@ -8,10 +8,11 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace as replace_keys
 
+from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.cbf.settings import ENCLOSING, KEYWORDS, Settings
 from safehold_runtime.errors import InputError, suggest
 from safehold_runtime.filter.requirements import require_backup_to_run
-from safehold_runtime.filter.safety_filter import SafetyFilter
+from safehold_runtime.filter.safety_filter import SafetyFilter, using_laws
 from safehold_runtime.model.compiled import CompiledModel
 from safehold_runtime.model.definition.arguments import merge
 from safehold_runtime.model.definition.model import Model, compiled_of, model_of
@@ -43,6 +44,8 @@ class Scenario(Portable):
     plant_model: CompiledModel
     """What the emulator integrates: `model`, unless `plant.model` is set."""
     layers: tuple[Layer, ...]
+    laws: Laws | None = None
+    """The backup laws that a run folder stored. Without them, a filter seeks its own."""
 
     @classmethod
     def from_layers(
@@ -199,7 +202,8 @@ class Scenario(Portable):
             require_backup_to_run(self.model, self.keys.filter.backend)
 
     def make_filter(self, mode: str | None = None) -> SafetyFilter:
-        return SafetyFilter(**self.filter_arguments(mode))
+        with using_laws(self.laws):
+            return SafetyFilter(**self.filter_arguments(mode))
 
     def table(self) -> dict[str, Any]:
         """Every setting in force, as TOML would hold it."""

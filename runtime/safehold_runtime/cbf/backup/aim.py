@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.cbf.reference.qp import Vector
 
 
@@ -12,3 +13,5 @@ class Aim(NamedTuple):
     """The law's gains, if it was designed by LQR."""
     rows: int
     """A set has this many rows: one for each state, and one for each input in flight."""
+    laws: Laws | None = None
+    """A model with no backup has these, and no start or gains."""

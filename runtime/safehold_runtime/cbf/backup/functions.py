@@ -12,9 +12,9 @@ from safehold_runtime.cbf.tidy import has_repeated_states, tidy
 from safehold_runtime.model.definition.model import Model
 from safehold_runtime.model.symbolic.angles import angles_of
 from safehold_runtime.model.symbolic.continuity import jump_guard
-from safehold_runtime.model.symbolic.expressions import JUMPING, KINKED, Expr, Symbol
+from safehold_runtime.model.symbolic.expressions import JUMPING, KINKED, Expr, Symbol, parts_of
 from safehold_runtime.model.symbolic.lie import partial
-from safehold_runtime.model.symbolic.sharing import is_large
+from safehold_runtime.model.symbolic.sharing import is_large, symbols_in
 
 _SATURATING = (sp.tanh, sp.atan, sp.erf)
 """These often stand for a jump, and then curve too sharply for Taylor's theorem to be of use."""
@@ -33,6 +33,10 @@ class Pattern:
     @classmethod
     def of(cls, rows: Sequence[Expr], variables: Sequence[Symbol]) -> "Pattern":
         return cls._of([_slopes(row, variables) for row in rows])
+
+    @classmethod
+    def dense(cls, rows: int, columns: int) -> "Pattern":
+        return cls._of([dict.fromkeys(range(columns), sp.S.One)] * rows)
 
     @classmethod
     def of_second_order(cls, rows: Sequence[Expr], variables: Sequence[Symbol]) -> "Pattern":
@@ -92,22 +96,35 @@ class BackupFunctions:
     has_rough_rates: bool
     has_repeated_states: bool
     angles: tuple[int, ...]
+    operations: int
+    """About how many operations it takes to bound the motion and the barriers over a period."""
+
+
+def relevant_states(model: Model) -> tuple[int, ...]:
+    """The states that a barrier or a constraint depends on, now or later."""
+    found = set().union(*map(symbols_in, [*model.barriers.values(), *model.constraints.values()]))
+    for _ in model.dynamics:
+        found |= set().union(*(symbols_in(r) for x, r in model.dynamics.items() if x in found))
+    return tuple(i for i, x in enumerate(model.dynamics) if x in found)
+
+
+def cyclic_states(model: Model) -> tuple[int, ...]:
+    """The states that no relevant state's rate depends on, such as a position."""
+    rates = list(model.dynamics.values())
+    used = set().union(*(symbols_in(rates[i]) for i in relevant_states(model)))
+    return tuple(i for i, x in enumerate(model.dynamics) if x not in used)
 
 
 @lru_cache(maxsize=64)
 def backup_functions(model: Model) -> BackupFunctions:
-    law = law_of(model)
     x, u, d = list(model.dynamics), list(model.inputs), list(model.disturbances)
     rates = [tidy(model, rate) for rate in model.dynamics.values()]
     heights = [tidy(model, h) for h in model.barriers.values()]
-    latches = list(law.latches.values())
     smooth, rough = zip(*map(_smooth_and_rough, rates), strict=True)
     patterns = {
         "ROUGH": Pattern.of(rough, [*x, *u, *d]),
         "HESSIAN": Pattern.of_second_order(smooth, [*x, *u, *d]),
         "SMOOTH": Pattern.of(smooth, [*x, *u, *d]),
-        "LAW": Pattern.of(law.inputs, [*x, *law.latches]),
-        "LATCH": Pattern.of(latches, x),
         "BARRIER": Pattern.of(heights, x),
     }
 
@@ -116,7 +133,6 @@ def backup_functions(model: Model) -> BackupFunctions:
         return {"slope": patterns[name].slopes, "guard": guards}
 
     motion = {"x": x, "u": u, "d": d}
-    of_law = {"x": x, "latch": list(law.latches), "gain": law.gains}
     tables: dict[str, Table] = {
         "motion": (motion, {"rate": rates}),
         "motion_at": (
@@ -127,20 +143,36 @@ def backup_functions(model: Model) -> BackupFunctions:
             motion,
             {"hessian": patterns["HESSIAN"].slopes, "rough": rough, **slopes("ROUGH", rough)},
         ),
-        "law": (of_law, {"value": law.inputs}),
-        "law_slopes": (of_law, {"value": law.inputs, **slopes("LAW", law.inputs)}),
-        "latch_slopes": ({"x": x}, {"value": latches, **slopes("LATCH", latches)}),
         "barriers": ({"x": x}, {"value": heights}),
         "barrier_slopes": ({"x": x}, {"value": heights, **slopes("BARRIER", heights)}),
         "constraints": (motion, {"value": list(model.constraints.values())}),
-        "equilibrium": ({"x": x, "latch": list(law.latches)}, {"value": law.equilibrium}),
     }
+    if model.backup:
+        law = law_of(model)
+        values, latches, gains = list(law.latches.values()), len(law.latches), len(law.gains)
+        patterns["LAW"] = Pattern.of(law.inputs, [*x, *law.latches])
+        patterns["LATCH"] = Pattern.of(values, x)
+        of_law = {"x": x, "latch": list(law.latches), "gain": law.gains}
+        tables |= {
+            "law": (of_law, {"value": law.inputs}),
+            "law_slopes": (of_law, {"value": law.inputs, **slopes("LAW", law.inputs)}),
+            "latch_slopes": ({"x": x}, {"value": values, **slopes("LATCH", values)}),
+            "equilibrium": ({"x": x, "latch": list(law.latches)}, {"value": law.equilibrium}),
+        }
+    else:
+        # A family of equilibria has a dimension for each input, and one of orbits for each position.
+        positions = set(cyclic_states(model)) & set(relevant_states(model))
+        latches, gains = min(len(x), max(len(u), len(positions))), 0
+        patterns["LAW"] = Pattern.dense(len(u), len(x) + latches)
+        patterns["LATCH"] = Pattern.dense(latches, len(x))
+    results = [e for _, named in tables.values() for column in named.values() for e in column]
     return BackupFunctions(
         tables,
         patterns,
-        len(latches),
-        len(law.gains),
+        latches,
+        gains,
         any(part != 0 for part in rough),
         any(has_repeated_states(model, sp.sympify(h)) for h in heights),
-        angles_of(model),
+        angles_of(model, in_plant_alone=not model.backup),
+        sum(len(part.args) for part in parts_of(*map(sp.sympify, results))),
     )

@@ -31,7 +31,7 @@ class Law(NamedTuple):
 
 
 def law_of(model: Model) -> Law:
-    """Make the law. An input that the backup leaves out, or any with no backup, is its fallback."""
+    """Make the law. An input that the backup leaves out is its fallback."""
     calls = sorted((p for p in parts_of(*model.backup.values()) if type(p) is latch), key=digest)
     names = {call: real_symbol(f"latch.{k}") for k, call in enumerate(calls)}
     latches = {name: call.args[0] for call, name in names.items()}

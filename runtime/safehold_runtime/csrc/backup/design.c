@@ -3,16 +3,15 @@
 #include "backup/metric.h"
 #include "backup/rest.h"
 
-/* Pass a period, and find its linear map over the set. */
+/* Pass a lap, and find its linear map over the set. */
 static finding pass_for_map(const filter *f, set *z, real growth, real map[])
 {
     SCRATCH columns c;
-    interval swept[N_STATES], rates[N_STATES];
     clear_columns(f, &c, f->backup.rows, false);
     EACH_ROW (i) {
         COLUMN(&c, i, i) = 1;
     }
-    const finding found = pass_period(f, z, &c, growth, swept, rates);
+    const finding found = pass_lap(f, z, &c, growth);
     EACH_ROW (i) {
         EACH_ROW (j) {
             COLUMN(&c, i, j) = GROUP(i) == GROUP(j) ? COLUMN(&c, i, j) : 0;
@@ -22,8 +21,8 @@ static finding pass_for_map(const filter *f, set *z, real growth, real map[])
     return found;
 }
 
-/* Find the map of one period, near the centre of z. */
-static finding period_map(const filter *f, const set *z, real map[])
+/* Find the map of one lap, near the centre of z. */
+static finding lap_map(const filter *f, const set *z, real map[])
 {
     SCRATCH set at_centre;
     copy_set(f, &at_centre, z);
@@ -69,7 +68,7 @@ static finding split_states(const filter *f, real map[], home *h)
     leave_out_free_states(f, h, map);
     copy_matrix(f, high, map);
     const real decay = raise_high(f, high);
-    h->decay = maximum(decay, (real)0.6);
+    h->decay = maximum(decay, LAP == 1 ? (real)0.6 : (real)1e-4);
     if (!(h->decay < 1 - (real)2e-5)) {
         return FOUND(UNSTABLE, largest_on_diagonal(f, high, worst));
     }
@@ -80,7 +79,7 @@ static finding split_states(const filter *f, real map[], home *h)
  * them differ, and then the decay is found again. */
 static finding update_map(const filter *f, real map[], real wider[], home *h)
 {
-    const real *unit = f->backup.unit;
+    const real *unit = DESIGN->unit;
     bool differs = false, was_free[N_STATES];
     leave_out_free_states(f, h, wider);
     EACH_ROW (i) {
@@ -105,17 +104,17 @@ static finding update_map(const filter *f, real map[], real wider[], home *h)
     return found.cause ? FOUND(LEAVES, found.index) : found;
 }
 
-/* Find the factor by which all the pieces of a period together scale the shape. */
+/* Find the factor by which all the pieces of a lap together scale the shape. */
 static real compound_growth(const filter *f, real growth)
 {
     real product = 1;
-    for (int k = 0; k < f->backup.phases; k++) {
-        product *= MATH(pow)(growth_in_piece(f, k, growth), (real)f->backup.phase[k].pieces);
+    for (int k = 0; k < DESIGN->phases; k++) {
+        product *= MATH(pow)(growth_in_piece(f, k, growth), (real)DESIGN->phase[k].pieces);
     }
-    return product;
+    return LAP == 1 ? product : MATH(pow)(product, (real)LAP);
 }
 
-/* Enlarge what a period has `added` to the shape `before`, a little in every direction. That is for
+/* Enlarge what a lap has `added` to the shape `before`, a little in every direction. That is for
  * what changes with the home's scale, and for the rounding that `contains` will allow for. */
 static void pad_addition(const filter *f, real added[], const real before[])
 {
@@ -123,7 +122,7 @@ static void pad_addition(const filter *f, real added[], const real before[])
     const real rounding = (real)(4 * b->rows * (b->rows + 16)) * ROUNDOFF; /* 4 times that */
     real size[N_STATES] = {0}, members[N_STATES] = {0}, most = 0;
     EACH_ROW (i) {
-        size[GROUP(i)] += sum_of_products(&AT(b->metric, i, 0), &AT(added, i, 0), b->stride);
+        size[GROUP(i)] += sum_of_products(&AT(DESIGN->metric, i, 0), &AT(added, i, 0), b->stride);
         members[GROUP(i)]++;
     }
     EACH_GROUP (g) {
@@ -133,20 +132,20 @@ static void pad_addition(const filter *f, real added[], const real before[])
     EACH_ROW (i) {
         const real of_group = larger(size[GROUP(i)], most / 64);
         const real least =
-            b->unit[i] > 0 ? of_group / (12 * members[GROUP(i)] * square(b->unit[i])) : 0;
+            DESIGN->unit[i] > 0 ? of_group / (12 * members[GROUP(i)] * square(DESIGN->unit[i])) : 0;
         AT(added, i, i) =
             larger(AT(added, i, i), 0) + least + rounding * AT(before, i, i) + LEAST * LEAST;
     }
 }
 
-/* Take the present guess through a period, to see what that adds to its shape. The next guess is
+/* Take the present guess through a lap, to see what that adds to its shape. The next guess is
  * the shape at which the law's decay balances that addition. */
 static finding improve_shape(const filter *f, const set *rest, real map[], real loose[], home *h,
                              bool *is_growing)
 {
     SCRATCH set z;
     SCRATCH real before[ROWS * ROWS], wider[ROWS * ROWS];
-    const real growth = checking_growth(h);
+    const real growth = checking_growth(f, h);
     interval allowed[N_STATES];
     place_home(f, h, rest, NULL, rest->centre, 1, loose, &z);
     fill_shape(f, h, 1, &z);
@@ -176,7 +175,7 @@ static finding improve_shape(const filter *f, const set *rest, real map[], real 
     return found;
 }
 
-/* Find an ellipsoid about the centre of `rest` that one period maps well into itself. */
+/* Find an ellipsoid about the centre of `rest` that one lap maps well into itself. */
 static finding find_shape(const filter *f, const set *rest, real map[], int rounds, home *h)
 {
     real loose[N_INPUTS] = {0};
@@ -209,33 +208,31 @@ INTERNAL bool redesign(const filter *f, const set *z, const real centre[], home 
         rest.centre[i] = centre[i];
     }
     EACH_STATE (i) {
-        h->is_free[i] = f->backup.home.is_free[i];
+        h->is_free[i] = DESIGN->home.is_free[i];
     }
-    h->largest = f->backup.home.largest;
-    if (period_map(f, &rest, map).cause || split_states(f, map, h).cause) {
+    h->largest = DESIGN->home.largest;
+    if (lap_map(f, &rest, map).cause || split_states(f, map, h).cause) {
         return false;
     }
     return !find_shape(f, &rest, map, 4, h).cause;
 }
 
-static finding check_at_rest(const filter *f, const set *rest, real scale, interval swept[])
+static finding check_at_rest(const filter *f, const set *rest, real scale, at_home *within)
 {
-    interval seen[N_STATES];
     int work = 0;
-    return check_home(f, &f->backup.home, rest, NULL, rest->centre, NULL, scale, swept, seen,
-                      &work);
+    return check_home(f, &DESIGN->home, rest, NULL, rest->centre, NULL, scale, within, &work);
 }
 
-/* Find about the least and the largest scale at which the guess is a home. `swept` takes the motion
- * in the least. With no uncertainty the shape is as small as rounding, and the rest is not known
+/* Find about the least and the largest scale at which the guess is a home. `within` is of
+ * the least. With no uncertainty the shape is as small as rounding, and the rest is not known
  * that well, so the least scale may be large. */
-static finding find_scales(filter *f, const set *rest, interval swept[])
+static finding find_scales(filter *f, const set *rest, at_home *within)
 {
-    home *h = &f->backup.home;
-    interval wider[N_STATES];
+    home *h = &DESIGN->home;
+    SCRATCH at_home wider;
     real scale = 1;
     for (;;) {
-        const finding found = check_at_rest(f, rest, scale, swept);
+        const finding found = check_at_rest(f, rest, scale, within);
         if (!found.cause) {
             break;
         }
@@ -250,7 +247,7 @@ static finding find_scales(filter *f, const set *rest, interval swept[])
     h->largest = scale / least;
     for (real times = 16; times > (real)1.2;) {
         const real tried = h->largest * times;
-        if (tried < 1 / LEAST && !check_at_rest(f, rest, tried, wider).cause) {
+        if (tried < 1 / LEAST && !check_at_rest(f, rest, tried, &wider).cause) {
             h->largest = tried;
         } else {
             times = MATH(sqrt)(times);
@@ -266,7 +263,7 @@ static finding blame_limits(const filter *f, const set *rest, finding found)
         const int row = SLOT(0, j);
         const real to_limit =
             smaller(f->upper[j] - rest->centre[row], rest->centre[row] - f->lower[j]);
-        const real reach = MATH(sqrt)(AT(f->backup.home.shape, row, row)) + rest->loose[row];
+        const real reach = MATH(sqrt)(AT(DESIGN->home.shape, row, row)) + rest->loose[row];
         if (found.cause == CAUSE(LEAVES) && to_limit > 0 && !(reach < to_limit)) {
             return FOUND(SATURATES, found.index + N_STATES * j);
         }
@@ -276,14 +273,15 @@ static finding blame_limits(const filter *f, const set *rest, finding found)
 
 /* Find a barrier that fails over the home's motion, or better, a free state that drifts into
  * one. */
-static finding blame_barriers(const filter *f, const set *rest, const interval swept[])
+static finding blame_barriers(const filter *f, const set *rest, const at_home *within)
 {
     SCRATCH interval slope[N_BARRIER_SLOPES + 1];
     SCRATCH real margin[N_BARRIERS];
+    const interval *swept = within->swept;
     finding found = FOUND(NOTHING, 0);
     bound_barriers(f, swept, margin, slope);
     for (int b = 0; b < N_BARRIERS; b++) {
-        if (margin[b] >= 0) {
+        if (within->margin[b] >= 0) {
             continue;
         }
         found = FOUND(BARRIER, b);
@@ -292,7 +290,7 @@ static finding blame_barriers(const filter *f, const set *rest, const interval s
             const real far = 1000 * (1 + magnitude(rest->centre[i]));
             const bool rises_into = HI(swept[i]) - rest->centre[i] > far && !(LO(slope[k]) >= 0);
             const bool falls_into = rest->centre[i] - LO(swept[i]) > far && !(HI(slope[k]) <= 0);
-            if (f->backup.home.is_free[i] && (rises_into || falls_into)) {
+            if (DESIGN->home.is_free[i] && (rises_into || falls_into)) {
                 return FOUND(DRIFTS, i);
             }
         }
@@ -303,9 +301,9 @@ static finding blame_barriers(const filter *f, const set *rest, const interval s
 static finding design_at(filter *f, set *rest)
 {
     SCRATCH real map[ROWS * ROWS];
-    home *h = &f->backup.home;
-    interval swept[N_STATES];
-    finding found = period_map(f, rest, map);
+    SCRATCH at_home within;
+    home *h = &DESIGN->home;
+    finding found = lap_map(f, rest, map);
     if (!found.cause) {
         found = split_states(f, map, h);
     }
@@ -316,26 +314,25 @@ static finding design_at(filter *f, set *rest)
         rest->stays_boxed[i] = h->is_free[i];
     }
     choose_metric(f, rest, map);
-    found = find_shape(f, rest, map, 32, h);
+    found = find_shape(f, rest, map, LAP == 1 ? 32 : 8, h);
     if (found.cause == CAUSE(UNBOUNDED)) {
         found = FOUND(LEAVES, 0); /* The guesses grew without end. */
     }
     if (!found.cause) {
-        found = find_scales(f, rest, swept);
+        found = find_scales(f, rest, &within);
     }
-    return found.cause ? blame_limits(f, rest, found) : blame_barriers(f, rest, swept);
+    return found.cause ? blame_limits(f, rest, found) : blame_barriers(f, rest, &within);
 }
 
 INTERNAL finding design(filter *f)
 {
     SCRATCH set rest;
-    backup_state *b = &f->backup;
     int swinging = -1;
-    memset(&b->home, 0, sizeof b->home);
-    memset(b->unit, 0, sizeof b->unit);
-    memset(b->group, 0, sizeof b->group);
-    b->groups = 1;
-    clear_matrix(f, b->metric);
+    memset(&DESIGN->home, 0, sizeof DESIGN->home);
+    memset(DESIGN->unit, 0, sizeof DESIGN->unit);
+    memset(DESIGN->group, 0, sizeof DESIGN->group);
+    DESIGN->groups = 1;
+    clear_matrix(f, DESIGN->metric);
     finding found = come_to_rest(f, &rest, &swinging);
     if (!found.cause) {
         found = design_at(f, &rest);

@@ -4,7 +4,7 @@ INTERNAL real keep_group(const filter *f, const set *z, form *a, int group)
 {
     const int count = a->of_rows;
     real removed = 0;
-    if (f->backup.groups == 1) {
+    if (DESIGN->groups == 1) {
         return 0;
     }
     clear_form(a);
@@ -35,7 +35,7 @@ static real metric_size(const filter *f, const real v[], int first, int count)
     real sum = 0;
     for (int i = 0; i < count; i++) {
         for (int j = 0; v[i] != 0 && j < count; j++) {
-            sum += v[i] * v[j] * AT(f->backup.metric, first + i, first + j);
+            sum += v[i] * v[j] * AT(DESIGN->metric, first + i, first + j);
         }
     }
     return MATH(sqrt)(larger(sum, 0));
@@ -82,7 +82,7 @@ static void add_timing_term(const filter *f, real shape[], int first, int count,
     const int stride = f->backup.stride;
     real sum = 0;
     EACH_ROW (i) {
-        sum += v[i] * sum_of_products(&AT(f->backup.metric, i, 0), v, stride);
+        sum += v[i] * sum_of_products(&AT(DESIGN->metric, i, 0), v, stride);
     }
     const real best = MATH(sqrt)(larger(sum, 0)) / metric_size(f, b, first, count);
     const real mu = best > q && best < INFINITY ? best : q;
@@ -159,14 +159,14 @@ static void choose_weights(const filter *f, const set *z, real generator[][N_STA
     }
     EACH_ROW (i) {
         old[GROUP(i)] +=
-            sum_of_products(&AT(f->backup.metric, i, 0), &AT(z->shape, i, 0), f->backup.stride);
+            sum_of_products(&AT(DESIGN->metric, i, 0), &AT(z->shape, i, 0), f->backup.stride);
     }
     for (int k = 0; k < N_GENERATORS; k++) {
         weight[k] = metric_size(f, generator[k], 0, N_STATES);
         least[group[k]] += weight[k];
     }
     EACH_STATE (i) {
-        weight[N_GENERATORS + i] = error[i] * f->backup.unit[i];
+        weight[N_GENERATORS + i] = error[i] * DESIGN->unit[i];
         least[GROUP(i)] += weight[N_GENERATORS + i];
     }
     EACH_GROUP (g) {

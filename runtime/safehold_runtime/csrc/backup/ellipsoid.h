@@ -32,8 +32,8 @@
 #include "backup/set.h"
 
 /* NOLINTNEXTLINE(bugprone-macro-parentheses): the macro declares this name. */
-#define EACH_GROUP(g) for (int g = 0; g < f->backup.groups; g++)
-#define GROUP(row) f->backup.group[row]
+#define EACH_GROUP(g) for (int g = 0; g < DESIGN->groups; g++)
+#define GROUP(row) DESIGN->group[row]
 #define N_GENERATORS (N_INPUTS + N_DISTURBANCES)
 
 /* This is the vector `along`, times the form `of` at e, times an unknown number from -1 to 1.

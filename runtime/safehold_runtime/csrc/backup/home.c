@@ -1,6 +1,7 @@
 #include "backup/home.h"
 
 #include "hold/picard.h"
+#include "interval/angles.h"
 
 /* Where a state occurs twice in a barrier, the mean-value theorem may beat its plain bounds. */
 INTERNAL void bound_barriers(const filter *f, const interval box[], real margin[], interval slope[])
@@ -73,7 +74,7 @@ INTERNAL void fill_shape(const filter *f, const home *h, real scale, set *out)
 /* A wider box may have faster rates, so this goes on until the bounds stop growing. */
 INTERNAL int let_drift(const filter *f, set *home_set, interval allowed[])
 {
-    interval start[N_STATES], inputs[N_INPUTS], rate[N_STATES];
+    interval start[N_STATES], inputs[N_INPUTS], rate[N_STATES], over_lap[N_STATES];
     int growing = has_boxed_state(home_set) ? 0 : -1;
     EACH_STATE (i) {
         start[i] = home_set->box[i];
@@ -86,7 +87,11 @@ INTERNAL int let_drift(const filter *f, set *home_set, interval allowed[])
         }
     }
     for (int tries = 0; growing >= 0 && tries < N_STATES + 2; tries++) {
-        motion(f, home_set->box, inputs, f->d, rate);
+        memcpy(over_lap, home_set->box, sizeof over_lap);
+        if (LAP > 1) {
+            over_lap[TURNING] = iv(0, TURN);
+        }
+        motion(f, over_lap, inputs, f->d, rate);
         growing = -1;
         EACH_STATE (i) {
             if (!home_set->is_boxed[i]) {
@@ -137,9 +142,15 @@ INTERNAL void project_rest(const filter *f, const home *h, const set *z, real be
     }
 }
 
-TRIVIAL real checking_growth(const home *h)
+TRIVIAL real period_decay(const filter *f, const home *h)
 {
-    return MATH(pow)(h->decay, (real)-0.8);
+    (void)f;
+    return LAP == 1 ? h->decay : MATH(pow)(h->decay, 1 / (real)LAP);
+}
+
+TRIVIAL real checking_growth(const filter *f, const home *h)
+{
+    return MATH(pow)(period_decay(f, h), (real)-0.8);
 }
 
 /* Find the state that is furthest outside the home, for the user's message. */
@@ -158,26 +169,47 @@ static int furthest_out(const set *home_set, const set *next)
     return worst;
 }
 
-/* Make the two checks that home.h describes. `next` takes the home's set after a period. */
+/* Stretch `within` over period k of the lap, which swept a box and ended in z. */
+static void include_period(const filter *f, const set *z, const interval swept[], int k,
+                           at_home *within)
+{
+    SCRATCH interval slope[N_BARRIER_SLOPES + 1];
+    SCRATCH real margin[N_BARRIERS];
+    bound_barriers(f, swept, margin, slope);
+    for (int b = 0; b < N_BARRIERS; b++) {
+        const real known = margin[b] >= -INFINITY ? margin[b] : -INFINITY;
+        within->margin[b] = k ? smaller(within->margin[b], known) : known;
+    }
+    EACH_STATE (i) {
+        within->swept[i] = k ? iv_hull(within->swept[i], swept[i]) : swept[i];
+        within->seen[i] = k ? iv_hull(within->seen[i], z->seen[i]) : z->seen[i];
+    }
+}
+
+/* Make the two checks that home.h describes. `next` takes the home's set after a lap. */
 static finding check_invariance(const filter *f, const home *h, const set *home_set,
                                 const columns *c, real scale, const interval allowed[], set *next,
-                                interval swept[])
+                                at_home *within)
 {
     SCRATCH columns moved;
     columns *next_columns = columns_in_set(c) ? &moved : NULL;
-    interval rates[N_STATES];
+    interval swept[N_STATES], rates[N_STATES];
+    const real growth = checking_growth(f, h);
     copy_set(f, next, home_set);
     if (next_columns) {
         copy_columns(f, next_columns, c);
     }
-    const finding found = pass_period(f, next, next_columns, checking_growth(h), swept, rates);
-    if (found.cause) {
-        return found;
-    }
-    EACH_STATE (i) {
-        if (home_set->is_boxed[i] && !is_within(rates[i], allowed[i])) {
-            return FOUND(DRIFTS, i);
+    for (int k = 0; k < LAP; k++) {
+        const finding found = pass_period(f, next, next_columns, growth, swept, rates);
+        if (found.cause) {
+            return found;
         }
+        EACH_STATE (i) {
+            if (home_set->is_boxed[i] && !is_within(rates[i], allowed[i])) {
+                return FOUND(DRIFTS, i);
+            }
+        }
+        include_period(f, next, swept, k, within);
     }
     if (!contains(f, home_set, c, next, next_columns, h->factor, scale)) {
         return FOUND(LEAVES, furthest_out(home_set, next));
@@ -187,7 +219,7 @@ static finding check_invariance(const filter *f, const home *h, const set *home_
 
 INTERNAL finding check_home(const filter *f, const home *h, const set *z, const columns *c,
                             const real guess[], const columns *at_rest, real scale,
-                            interval swept[], interval seen[], int *work)
+                            at_home *within, int *work)
 {
     SCRATCH set home_set, next;
     interval allowed[N_STATES];
@@ -210,9 +242,9 @@ INTERNAL finding check_home(const filter *f, const home *h, const set *z, const 
         if (drifting >= 0) {
             return FOUND(DRIFTS, drifting);
         }
-        --*work;
+        *work -= LAP;
         tries++;
-        found = check_invariance(f, h, &home_set, at_rest, scale, allowed, &next, swept);
+        found = check_invariance(f, h, &home_set, at_rest, scale, allowed, &next, within);
         if (found.cause != CAUSE(LEAVES)) {
             break;
         }
@@ -223,9 +255,6 @@ INTERNAL finding check_home(const filter *f, const home *h, const set *z, const 
         if (!is_looser && !has_moved) {
             break;
         }
-    }
-    EACH_STATE (i) {
-        seen[i] = found.cause ? iv_point(0) : next.seen[i];
     }
     return found;
 }

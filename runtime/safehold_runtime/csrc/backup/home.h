@@ -2,12 +2,13 @@
  *
  * It is a set as set.h describes. The states that the law brings back lie in its ellipsoid, with
  * the inputs in flight. Every other state is boxed, and its box is widened by FOREVER times bounds
- * on its rate. `check_home` takes the set through one period, and checks two things:
+ * on its rate. `check_home` takes the set through one lap of the law, and checks two things:
  *
  *   - The rows that are not boxed end within the ellipsoid again.
  *   - The rates of the boxed states keep to those bounds.
  *
- * Then, by induction over the periods, no motion leaves the home within FOREVER. This is checked
+ * Then, by induction over the laps, no motion leaves the sets of that lap within FOREVER. A lap is
+ * one period, except on an orbit, whose home is this cycle of sets. All of that is checked
  * anew for each plan. So the type `home`, which design.c fills in, is only a guess at the shape.
  * That need only be symmetric: to contain a set, it must be positive definite, and only its blocks
  * within groups count. */
@@ -36,21 +37,30 @@ INTERNAL int let_drift(const filter *f, set *home_set, interval allowed[]);
 /* Raise each input's `loose` above what z has at any age, and tell whether any grew. */
 INTERNAL bool loosen(const filter *f, const set *z, real loose[]);
 
-/* Estimate where a vector comes to rest, from its value `now` and its value a period `before`,
+/* Estimate where a vector comes to rest, from its value `now` and its value a lap `before`,
  * which the estimate replaces. Their entries are `step` apart. `to_go` takes the rest less
  * `now`. */
 INTERNAL void project_rest(const filter *f, const home *h, const set *z, real before[],
                            const real now[], ptrdiff_t step, real to_go[]);
 
+/* Give the share of the slowest motion that is left after one period. */
+TRIVIAL real period_decay(const filter *f, const home *h);
+
 /* Give the growth with which a home is taken through a period. The law's decay more than undoes
  * it. */
-TRIVIAL real checking_growth(const home *h);
+TRIVIAL real checking_growth(const filter *f, const home *h);
+
+/* This holds for all motion in a home, for ever. */
+typedef struct {
+    interval swept[N_STATES], seen[N_STATES]; /* These enclose the states and the readings. */
+    real margin[N_BARRIERS];
+} at_home;
 
 /* Look for a home that contains z, near `guess` and with the columns `at_rest`. It is `scale` times
- * the guessed ellipsoid, or a little more. If nothing is wrong, then `swept` encloses all motion in
- * it for ever, and `seen` every reading. Each test is taken from `work`. */
+ * the guessed ellipsoid, or a little more. If nothing is wrong, this fills in `within`. Each
+ * test is taken from `work`. */
 INTERNAL finding check_home(const filter *f, const home *h, const set *z, const columns *c,
                             const real guess[], const columns *at_rest, real scale,
-                            interval swept[], interval seen[], int *work);
+                            at_home *within, int *work);
 
 #endif

@@ -4,6 +4,7 @@
 #define CSRC_BACKUP_MATRICES_H
 
 #include "backup/forms.h"
+#include "backup/laws.h"
 
 #define AT(matrix, i, j) (matrix)[(i) * f->backup.stride + (j)]
 /* NOLINTNEXTLINE(bugprone-macro-parentheses): the macro declares this name. */

@@ -1,5 +1,7 @@
 #include "backup/metric.h"
 
+#include "backup/home.h"
+
 INTERNAL real input_range(const filter *f, int j, real usual)
 {
     const real range = f->upper[j] - f->lower[j];
@@ -8,7 +10,7 @@ INTERNAL real input_range(const filter *f, int j, real usual)
 
 static inline bool is_free_row(const filter *f, int i)
 {
-    return i < N_STATES && f->backup.home.is_free[i];
+    return i < N_STATES && DESIGN->home.is_free[i];
 }
 
 /* Find the multiple of `probe` that stays well within `noise` in each state that has any. */
@@ -33,7 +35,7 @@ static void usual_sizes(const filter *f, const set *rest, const real map[], real
     SCRATCH real noise[ROWS * ROWS], probe[ROWS * ROWS];
     SCRATCH set z;
     SCRATCH linear l;
-    const real decay = f->backup.home.decay;
+    const real decay = DESIGN->home.decay;
     interval swept[N_STATES], rates[N_STATES];
     copy_set(f, &z, rest);
     clear_matrix(f, noise);
@@ -77,7 +79,7 @@ static void usual_sizes(const filter *f, const set *rest, const real map[], real
  * Soundness needs just one thing of this: that all ages of an input come together. */
 static bool grow_group(filter *f, const real map[], const real size[], int group)
 {
-    const real negligible = square((1 - f->backup.home.decay) / 1000);
+    const real negligible = square((1 - DESIGN->home.decay) / 1000);
     bool has_grown = false;
     EACH_ROW (i) {
         EACH_ROW (j) {
@@ -113,14 +115,45 @@ static void find_groups(filter *f, const real map[], const real size[])
     EACH_ROW (i) {
         GROUP(i) = GROUP(i) < 0 ? 0 : GROUP(i);
     }
-    f->backup.groups = count ? count : 1;
+    DESIGN->groups = count ? count : 1;
+}
+
+/* On an orbit, an error's later effect changes round the lap. So the metric weighs it only beside
+ * its row's mean size over a lap, which is first found in a metric of all ones. */
+static void choose_orbit_metric(filter *f, const set *rest)
+{
+    SCRATCH set z;
+    interval swept[N_STATES], rates[N_STATES];
+    real size[ROWS];
+    copy_set(f, &z, rest);
+    EACH_ROW (i) {
+        size[i] = 1;
+    }
+    for (int laps = 0; laps < 4; laps++) {
+        EACH_ROW (i) {
+            AT(DESIGN->metric, i, i) = is_free_row(f, i) ? 0 : 1 / size[i];
+            DESIGN->unit[i] = MATH(sqrt)(AT(DESIGN->metric, i, i));
+            size[i] = LEAST;
+        }
+        for (int k = 0; k < LAP && laps < 3; k++) {
+            if (pass_period(f, &z, NULL, checking_growth(f, &DESIGN->home), swept, rates).cause) {
+                return;
+            }
+            EACH_ROW (i) {
+                size[i] += square(row_reach(&z, NULL, i)) / (real)LAP;
+            }
+        }
+    }
 }
 
 /* The metric weighs an error by all that it will add to each row, beside that row's usual size. */
 INTERNAL void choose_metric(filter *f, const set *rest, real map[])
 {
-    backup_state *b = &f->backup;
     real size[ROWS] = {0};
+    if (LAP > 1) {
+        choose_orbit_metric(f, rest);
+        return;
+    }
     usual_sizes(f, rest, map, size);
     find_groups(f, map, size);
     EACH_ROW (i) {
@@ -130,14 +163,14 @@ INTERNAL void choose_metric(filter *f, const set *rest, real map[])
             }
         }
     }
-    clear_matrix(f, b->metric);
+    clear_matrix(f, DESIGN->metric);
     EACH_ROW (i) {
-        AT(b->metric, i, i) = is_free_row(f, i) ? 0 : 1 / size[i];
+        AT(DESIGN->metric, i, i) = is_free_row(f, i) ? 0 : 1 / size[i];
     }
     transpose(f, map);
-    solve_lyapunov(f, b->metric, map, 1 / b->home.decay, b->home.decay);
+    solve_lyapunov(f, DESIGN->metric, map, 1 / DESIGN->home.decay, DESIGN->home.decay);
     transpose(f, map);
     EACH_ROW (i) {
-        b->unit[i] = MATH(sqrt)(AT(b->metric, i, i));
+        DESIGN->unit[i] = MATH(sqrt)(AT(DESIGN->metric, i, i));
     }
 }

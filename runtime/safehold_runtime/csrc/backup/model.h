@@ -6,6 +6,7 @@
  *     HAS_ROUGH_RATES      is 1 if any rate has a rough part (see `motion_at`).
  *     HAS_REPEATED_STATES  is 1 if a state occurs twice in a barrier, whose plain interval bounds
  *                          are then wide.
+ *     FINDS_LAWS           is 1 if the model gives no backup, so that laws.h has its laws.
  *     HAS_STATIC_SCRATCH   is 1 in an export, whose large variables are static.
  *
  * filter/backup/types.h.j2 declares the types that are renamed below. cbf/settings.py describes
@@ -69,16 +70,16 @@ INTERNAL void motion_over(const filter *f, const interval x[], const interval u[
                           const interval *d, interval hessian[], interval rough[], interval slope[],
                           interval guard[]);
 
-/* The backup law, before its limits. Its slopes are by each state, and then by each latch. */
-INTERNAL void law(const filter *f, const interval x[], const interval *latch, const interval gain[],
+/* The backup law `at` a station of its lap, before its limits. The first is for a point, and the
+ * second for a box. The slopes are by each state, and then by each latch. */
+INTERNAL void law(const filter *f, int at, const interval x[], const interval *latch,
                   interval value[]);
-INTERNAL void law_slopes(const filter *f, const interval x[], const interval *latch,
-                         const interval gain[], interval value[], interval slope[],
-                         interval guard[]);
+INTERNAL void law_slopes(const filter *f, int at, const interval x[], const interval *latch,
+                         interval value[], interval slope[], interval guard[]);
 
 /* The values that the law latches if it takes over at x. They are constants from then on. */
-INTERNAL void latch_slopes(const filter *f, const interval x[], interval value[], interval slope[],
-                           interval guard[]);
+INTERNAL void latch_slopes(const filter *f, int at, const interval x[], interval value[],
+                           interval slope[], interval guard[]);
 
 /* A barrier or a constraint holds where its value is not negative. */
 INTERNAL void barriers(const filter *f, const interval x[], interval value[]);

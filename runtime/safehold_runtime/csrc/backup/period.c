@@ -86,6 +86,11 @@
  * 8. The sample (sample.c, which goes on with this argument). The inputs become a period older, and
  *    the law's answer to any reading that the set allows is enclosed as the new input of age 0.
  *
+ * 9. The lap (`next_station`). The law goes on to its next station in each period. On an orbit an
+ *    angle gains a turn in each lap, and the set is then moved back by that turn. The dynamics, the
+ *    barriers, the constraints and the law are all periodic in an angle. So from then on the claim
+ *    is of the motion whose angle is a whole turn less, which is safe just if the true one is.
+ *
  * The steps hold in exact arithmetic. Each rounding error is then bounded, and added to a radius,
  * by the rules in bounds.h. An overflow makes a bound infinite, which is still true, or NaN. A box
  * that takes in a NaN is unbounded, which fails the period, and no such set is found in a home.
@@ -97,6 +102,7 @@
 #include "backup/period.h"
 
 #include "hold/picard.h"
+#include "interval/angles.h"
 
 /* The columns of `change` are for y(0), then s, then 1. */
 #define CONSTANT (N_STATES + N_INPUTS)
@@ -306,22 +312,35 @@ static bool move_for_piece(const filter *f, set *z, columns *c, ages acting, rea
 
 TRIVIAL real growth_in_piece(const filter *f, int phase, real growth)
 {
-    return 1 + (growth - 1) * f->backup.phase[phase].span / f->settings.period;
+    return 1 + (growth - 1) * DESIGN->phase[phase].span / f->settings.period;
+}
+
+INTERNAL void next_station(const filter *f, set *z)
+{
+    z->station = z->station + 1 < LAP ? z->station + 1 : 0;
+    if (LAP == 1 || z->station != 0) {
+        return;
+    }
+    const interval turn = iv_scale((real)TURNS, iv_near(TURN));
+    const interval centre = iv_sub(iv_point(z->centre[TURNING]), turn);
+    z->centre[TURNING] = middle(centre);
+    z->loose[TURNING] = UP(z->loose[TURNING] + half_width(centre)); /* There is 1 rounding. */
+    z->box[TURNING] = iv_sub(z->box[TURNING], turn);
 }
 
 INTERNAL bool move_for_period(const filter *f, set *z, columns *c, real growth, interval swept[],
                               interval rates[])
 {
-    const backup_state *b = &f->backup;
+    next_station(f, z);
     EACH_STATE (i) {
         swept[i] = z->box[i];
         rates[i] = iv_point(0);
     }
-    for (int k = 0; k < b->phases; k++) {
-        const ages acting = {b->phase[k].youngest, b->phase[k].oldest};
+    for (int k = 0; k < DESIGN->phases; k++) {
+        const ages acting = {DESIGN->phase[k].youngest, DESIGN->phase[k].oldest};
         const real each = growth_in_piece(f, k, growth);
-        for (int piece = 0; piece < b->phase[k].pieces; piece++) {
-            if (!move_for_piece(f, z, c, acting, b->phase[k].span, each, swept, rates)) {
+        for (int piece = 0; piece < DESIGN->phase[k].pieces; piece++) {
+            if (!move_for_piece(f, z, c, acting, DESIGN->phase[k].span, each, swept, rates)) {
                 return false;
             }
         }
@@ -336,4 +355,15 @@ INTERNAL finding pass_period(const filter *f, set *z, columns *c, real growth, i
         return FOUND(UNBOUNDED, 0);
     }
     return sample(f, z, c);
+}
+
+INTERNAL finding pass_lap(const filter *f, set *z, columns *c, real growth)
+{
+    interval swept[N_STATES], rates[N_STATES];
+    finding found = FOUND(NOTHING, 0);
+    for (int k = 0; k < LAP && (!found.cause || found.cause == CAUSE(CONSTRAINT)); k++) {
+        const finding in_period = pass_period(f, z, c, growth, swept, rates);
+        found = in_period.cause ? in_period : found;
+    }
+    return found;
 }

@@ -6,6 +6,7 @@
 INTERNAL bool start_set(const filter *f, const real x[], set *z)
 {
     interval inputs[N_INPUTS];
+    bool is_enclosed = true;
     EACH_STATE (i) {
         z->seen[i] = floored(f, i, widened(f, x[i], f->settings.noise[i]));
         z->box[i] = z->seen[i];
@@ -22,13 +23,11 @@ INTERNAL bool start_set(const filter *f, const real x[], set *z)
     }
     if (f->settings.jitter > 0) { /* The sample may have been taken late, so look back from it. */
         include_sent(f, f->backup.youngest_at_sample, f->backup.oldest, inputs);
-        if (!enclose_from(f, z->seen, inputs, -(f->settings.jitter + f->backup.slip), z->box,
-                          z->rate)) {
-            return false;
-        }
+        is_enclosed = enclose_from(f, z->seen, inputs, -(f->settings.jitter + f->backup.slip),
+                                   z->box, z->rate);
     }
     take_boxes(f, z);
-    return true;
+    return is_enclosed;
 }
 
 INTERNAL void send_first(const filter *f, set *z, const real u[])
@@ -47,20 +46,26 @@ INTERNAL void copy_plan(const filter *f, plan *to, const plan *from)
 }
 
 /* Move a plan on by a period in which the law is in charge. */
-static void advance_plan(const filter *f, plan *p)
+static void advance_plan(filter *f, plan *p)
 {
     interval swept[N_STATES], rates[N_STATES];
-    if (p->kind == SAFEHOLD_ACCEPTED && !p->periods_to_home) {
-        EACH_STATE (i) {
-            p->next.seen[i] = p->seen_at_home[i];
-        }
-    } else if (p->kind == SAFEHOLD_ACCEPTED) { /* This repeats the tube's own arithmetic. */
+    const bool is_accepted = p->kind == SAFEHOLD_ACCEPTED;
+    f->backup.law = p->next.law;
+    if (is_accepted && p->periods_to_home) { /* This repeats the tube's own arithmetic. */
         const finding found = pass_period(f, &p->next, NULL, 0, swept, rates);
         p->periods_to_home--;
         p->kind = found.cause ? SAFEHOLD_NO_PLAN : SAFEHOLD_ACCEPTED;
-    } else if (p->is_bounded) {
+        return;
+    }
+    /* On an orbit the set goes on, since the home's box would allow any reading round the lap. */
+    if (p->is_bounded && (!is_accepted || LAP > 1)) {
         const finding found = pass_period(f, &p->next, NULL, 0, swept, rates);
         p->is_bounded = !found.cause || found.cause == CAUSE(CONSTRAINT);
+    } else {
+        next_station(f, &p->next);
+    }
+    if (is_accepted && !(p->is_bounded && LAP > 1)) {
+        memcpy(p->next.seen, p->seen_at_home, sizeof p->next.seen);
     }
 }
 
@@ -74,7 +79,7 @@ static void read_as_planned(const filter *f, const plan *p, const real x[], real
             continue;
         }
         const real turned = x[i] - whole_turns(x[i] - middle(p->next.seen[i]));
-        if (magnitude(x[i]) <= magnitude(turned) + MOST_TURNS * TURN) {
+        if (magnitude(x[i]) <= magnitude(turned) + most_turns(f) * TURN) {
             read[i] = turned;
         }
     }
@@ -105,6 +110,7 @@ static void offer_latched(filter *f, const real x[], const set *start, bool is_e
         offer->size[i] = larger(magnitude(x[i]), keeps_latches ? old->size[i] : 0);
     }
     copy_set(f, &offer->next, start);
+    offer->next.station = keeps_latches ? old->next.station : start->station;
     for (int k = ROWS; keeps_latches && k < ROWS + N_LATCHES; k++) {
         offer->next.centre[k] = old->next.centre[k];
         offer->next.box[k] = iv_point(old->next.centre[k]);
@@ -112,25 +118,40 @@ static void offer_latched(filter *f, const real x[], const set *start, bool is_e
     send_first(f, &offer->next, u);
 }
 
-INTERNAL status follow_plan(filter *f, const real x[], set *start, bool is_enclosed, real u[])
+INTERNAL int usable_law(const filter *f, int law)
 {
+    for (int k = 0; k < LAW_COUNT; k++) {
+        if (f->backup.designs[(law + k) % LAW_COUNT].is_usable) {
+            return (law + k) % LAW_COUNT;
+        }
+    }
+    return law; /* Not covered: a filter with no usable law takes no step. */
+}
+
+INTERNAL status follow_plan(filter *f, const real x[], real u[])
+{
+    SCRATCH set start;
     backup_state *b = &f->backup;
     real read[N_STATES];
+    b->law = b->plan.next.law;
     read_as_planned(f, &b->plan, x, read);
     /* If a reading is off by more than a simulator's own error, an assumption has been broken. If
      * it is not far off, the latches are still of use. */
     const bool is_safe = b->plan.kind == SAFEHOLD_ACCEPTED && allows(&b->plan, read, (real)1e-7);
-    const bool keeps_latches = allows(&b->plan, read, (real)0.05);
-    if (!keeps_latches && !latch_at(f, x, start)) {
+    const bool keeps_latches = DESIGN->is_usable && allows(&b->plan, read, (real)0.05);
+    b->law = keeps_latches ? b->law : usable_law(f, first_law(f, x));
+    const bool is_enclosed = start_set(f, x, &start);
+    if (!keeps_latches && !latch_at(f, x, &start)) {
         return SAFEHOLD_INVALID;
     }
-    if (!law_at(f, is_safe ? read : x, keeps_latches ? &b->plan.next : start, u)) {
+    const real *given = is_safe || (keeps_latches && !f->settings.computed) ? read : x;
+    if (!law_at(f, given, keeps_latches ? &b->plan.next : &start, u)) {
         return SAFEHOLD_INVALID;
     }
     if (is_safe) {
         copy_plan(f, &b->offer, &b->plan);
     } else {
-        offer_latched(f, x, start, is_enclosed, keeps_latches, u);
+        offer_latched(f, x, &start, is_enclosed, keeps_latches, u);
     }
     advance_plan(f, &b->offer);
     EACH_INPUT (j) {

@@ -1,4 +1,5 @@
-/* A plan is an input, with the values that the law latches after it. It is of one of two kinds:
+/* A plan is an input, with the law that takes over after it, and the station and the values that
+ * the law then latches. It is of one of two kinds:
  *
  *     ACCEPTED  Its tube was accepted. To follow it, by applying the law, is safe for ever.
  *     LATCHED   Nothing is shown safe. The law still keeps its latches, as a proof assumes it does.
@@ -18,9 +19,11 @@ INTERNAL void send_first(const filter *f, set *z, const real u[]);
 
 INTERNAL void copy_plan(const filter *f, plan *to, const plan *from);
 
-/* Offer the law's input, when no new plan is accepted. `start` is from `start_set`, which succeeded
- * if it `is_enclosed`. */
-INTERNAL status follow_plan(filter *f, const real x[], set *start, bool is_enclosed, real u[]);
+/* Give this law, or if it has no home under the present settings, the next that has one. */
+INTERNAL int usable_law(const filter *f, int law);
+
+/* Offer the law's input, when no new plan is accepted. */
+INTERNAL status follow_plan(filter *f, const real x[], real u[]);
 
 /* Withdraw a plan's guarantee. Its old place to stop is still a better choice than a new one. */
 INTERNAL void keep_latches_alone(plan *p);

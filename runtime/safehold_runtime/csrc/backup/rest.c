@@ -37,12 +37,12 @@ static int furthest_gone(const real start[], const real x[])
 }
 
 typedef struct {
-    real before[ROWS];  /* This is the centre a period ago. */
-    real longest[ROWS]; /* This is each row's longest move in one period. */
+    real before[ROWS];  /* This is the centre a lap ago. */
+    real longest[ROWS]; /* This is each row's longest move in one lap. */
     int turns[N_STATES], way[N_STATES];
 } history;
 
-/* Note the last period's moves, and tell whether all of them were negligible. */
+/* Note the last lap's moves, and tell whether all of them were negligible. */
 static bool note_moves(const filter *f, const set *z, history *past)
 {
     bool is_still = true;
@@ -75,8 +75,7 @@ static void count_turns(const set *z, history *past, int *swinging)
 
 INTERNAL finding come_to_rest(filter *f, set *z, int *swinging)
 {
-    const real *start = f->backup.start;
-    interval swept[N_STATES], rates[N_STATES];
+    const real *start = START;
     real u[N_INPUTS];
     history past = {0};
     memset(z, 0, offsetof(set, shape));
@@ -88,11 +87,14 @@ INTERNAL finding come_to_rest(filter *f, set *z, int *swinging)
     }
     collapse(f, z, false);
     const real pieces = fit_pieces(f, z, 1);
-    for (int k = 0, still = 0; k < MOST_PERIODS_TO_REST && still < f->backup.oldest + 3; k++) {
+    const int laps = MOST_PERIODS_TO_REST / LAP + 2 * (LAP > 1);
+    z->law = f->backup.law;
+    z->station = 0;
+    for (int k = 0, still = 0; k < laps && still * LAP < f->backup.oldest + 3; k++) {
         EACH_ROW (i) {
             past.before[i] = z->centre[i];
         }
-        const finding found = pass_period(f, z, NULL, 0, swept, rates);
+        const finding found = pass_lap(f, z, NULL, 0);
         if (found.cause == CAUSE(UNBOUNDED) && k > 0) {
             return FOUND(UNSTABLE, furthest_gone(start, past.before));
         }
@@ -101,7 +103,7 @@ INTERNAL finding come_to_rest(filter *f, set *z, int *swinging)
         }
         const bool is_still = note_moves(f, z, &past);
         still = is_still ? still + 1 : 0;
-        if (k >= MOST_PERIODS_TO_REST / 2) {
+        if (k >= laps / 2 && LAP == 1) {
             count_turns(z, &past, swinging);
         }
         collapse(f, z, true);

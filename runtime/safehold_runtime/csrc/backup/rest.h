@@ -8,7 +8,7 @@
  * start. */
 #define MOST_PERIODS_TO_REST (SINGLE_PRECISION ? 2000 : 8000)
 
-/* Follow the law from f->backup.start, with no uncertainty, until it is at rest or plainly never
+/* Follow the law from its START, with no uncertainty, until it is at rest or plainly never
  * will be. z takes where it ends, and `swinging` the state that still turns round most often by
  * then, if any does. This also cuts the period into pieces that suit the plant. */
 INTERNAL finding come_to_rest(filter *f, set *z, int *swinging);

@@ -79,13 +79,22 @@ TRIVIAL real law_rounding(real terms, interval at_point)
     return 16 * SUM_ERROR * terms + 8 * half_width(at_point);
 }
 
+/* Bound a sensor's noise once the link has rounded it, which may add to it. `widened` allows only
+ * for the rounding of the state that it is given. It covers 8 roundings of the noise and has 4
+ * (hold/picard.c), which leaves room for the 2 here. */
 TRIVIAL real rounded_noise(const filter *f, int i)
 {
     return f->settings.noise[i] * (1 + f->settings.rounding);
 }
 
-/* Bound the noise in a reading of state i, which is in `range`. */
-static real noise_on(const filter *f, int i, interval range)
+/* An orbit turns for ever, so it is allowed as many turns as add 1e-4 to the noise below. */
+TRIVIAL real most_turns(const filter *f)
+{
+    const real on_orbit = (real)1e-4 / (TURN * (f->settings.rounding + 4 * ROUNDOFF));
+    return LAP > 1 ? larger(on_orbit, 8) : 8;
+}
+
+INTERNAL real noise_on(const filter *f, int i, interval range)
 {
     if (!IS_ANGLE(i)) {
         return rounded_noise(f, i);
@@ -94,7 +103,7 @@ static real noise_on(const filter *f, int i, interval range)
     /* An angle is rounded on its link at the size that it reads. Moving it by whole turns then has
      * 3 roundings of at most twice that size: in 2 pi, in a multiple of it and in a difference.
      * Those make 6, and 8 are covered. UP covers the 6 in these two lines. */
-    const real largest = largest_in(range) + noise + MOST_TURNS * TURN;
+    const real largest = largest_in(range) + noise + most_turns(f) * TURN;
     return UP(noise + (f->settings.rounding + 4 * ROUNDOFF) * largest);
 }
 
@@ -309,8 +318,8 @@ INTERNAL finding sample(const filter *f, set *z, columns *c)
     for (int k = 0; k < N_LATCHES; k++) {
         bound_latch(z, k, &r);
     }
-    law(f, r.point, r.point + N_STATES, f->backup.gains, at_point);
-    law_slopes(f, z->seen, z->box + ROWS, f->backup.gains, u.box, slope, guard);
+    law(f, z->station, r.point, r.point + N_STATES, at_point);
+    law_slopes(f, z->station, z->seen, z->box + ROWS, u.box, slope, guard);
     EACH_INPUT (j) {
         linear_law linearised;
         if (!is_bounded(u.box[j])) {
@@ -334,7 +343,8 @@ INTERNAL bool latch_at(const filter *f, const real x[], set *z)
     EACH_STATE (i) {
         point[i] = iv_point(x[i]);
     }
-    latch_slopes(f, point, value, slope, guard);
+    z->station = first_station(f, x);
+    latch_slopes(f, z->station, point, value, slope, guard);
     for (int k = 0; k < N_LATCHES; k++) {
         z->centre[ROWS + k] = middle(value[k]);
         z->box[ROWS + k] = iv_point(z->centre[ROWS + k]);
@@ -350,7 +360,7 @@ INTERNAL bool law_at(const filter *f, const real x[], const set *z, real u[])
     EACH_STATE (i) {
         point[i] = iv_point(x[i]);
     }
-    law(f, point, z->box + ROWS, f->backup.gains, value);
+    law(f, z->station, point, z->box + ROWS, value);
     EACH_INPUT (j) {
         u[j] = clip(middle(value[j]), f->lower[j], f->upper[j]);
         is_defined = is_defined && is_bounded(value[j]);

@@ -6,7 +6,7 @@
 #include "backup/linearise.h"
 
 /* A wrapped angle may read this many turns further from zero than its plan has it. */
-#define MOST_TURNS 8
+TRIVIAL real most_turns(const filter *f);
 
 /* Take the sample that is due, and make the law's answer the input of age 0. Enclose the reading in
  * z->seen, and check the model's constraints. */
@@ -19,16 +19,15 @@ INTERNAL finding sample(const filter *f, set *z, columns *c);
  * measured, so it has no such state. */
 TRIVIAL bool is_unread(const filter *f, int i);
 
-/* Bound a sensor's noise once the link has rounded it, which may add to it. `widened` allows only
- * for the rounding of the state that it is given. It covers 8 roundings of the noise and has 4
- * (hold/picard.c), which leaves room for the 2 here. */
-TRIVIAL real rounded_noise(const filter *f, int i);
+/* Bound the noise in a reading of state i, which is in `range`. */
+INTERNAL real noise_on(const filter *f, int i, interval range);
 
 /* Bound the rounding in a law or a latch, given the sum of the magnitudes of its linear terms, and
  * its enclosure at one point. */
 TRIVIAL real law_rounding(real terms, interval at_point);
 
-/* Give z the values that are latched at the state x. Return false if one is undefined there. */
+/* Give z the station and the latches with which the law takes over at the state x. Return false if
+ * a latch is undefined there. */
 INTERNAL bool latch_at(const filter *f, const real x[], set *z);
 
 /* Find the law's input for the reading x, with z's latches. Return false if it is undefined

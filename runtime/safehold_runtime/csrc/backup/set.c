@@ -102,8 +102,10 @@ INTERNAL void take_boxes(const filter *f, set *z)
         z->loose[i] = half_width(z->box[i]);
         z->radius[i] = 0;
     }
+    z->law = f->backup.law;
+    z->station = 0;
     EACH_STATE (i) {
-        z->is_boxed[i] = f->backup.home.is_free[i];
+        z->is_boxed[i] = DESIGN->home.is_free[i];
         z->stays_boxed[i] = z->is_boxed[i];
     }
 }

@@ -22,6 +22,7 @@
  *
  * A boxed state has no e and no part in C, so its box is all that is known of it. That suits a
  * state that may be on its floor, and one that the law does not bring back, which `stays_boxed`.
+ * z->law is the law in charge, and z->station is the one from which that gave the input of age 0.
  * z->seen encloses the last sample's reading. z->rate is only a first guess for Picard's test. */
 #ifndef CSRC_BACKUP_SET_H
 #define CSRC_BACKUP_SET_H

@@ -5,7 +5,8 @@
 
 #include "backup/tube.h"
 
-/* `held` is the input that acts until the law's first one does. */
-INTERNAL finding prove_starts(const filter *f, const interval box[], const real held[], search *s);
+/* Enclose the motion under each law that may be the first from the box. `held` is the input that
+ * acts until the law's first one does. */
+INTERNAL finding prove_starts(filter *f, const interval box[], const real held[], search *s);
 
 #endif

@@ -1,8 +1,12 @@
 #include "backup/steering.h"
 
-INTERNAL void start_steering(const filter *f, steering *s, columns *c)
+#include "backup/home.h"
+
+INTERNAL void start_steering(const filter *f, steering *s, const set *start, columns *c)
 {
+    SCRATCH interval slope[N_BARRIER_SLOPES + 1];
     int count = BY_NOISE;
+    bound_barriers(f, start->box, s->least, slope);
     EACH_STATE (i) {
         count += f->settings.noise[i] > 0;
     }
@@ -42,13 +46,14 @@ static int place_for(const steering *s, int key)
 static real usable_fraction(const filter *f, real authority, real noise)
 {
     const real quiet = larger(authority / (16 * noise), (real)0.02);
-    const real own = smaller(3 * (1 - f->backup.home.decay), quiet);
+    const real own = smaller(3 * (1 - period_decay(f, &DESIGN->home)), quiet);
     return smaller(larger(own, f->settings.alpha * f->settings.period), (real)0.2);
 }
 
-/* Ask that the margin, less its reserve, fall short of what it would be if the law took over at
- * once by no more than the usable fraction. That is a discrete CBF condition on the whole plan.
- * `by` has the margin's sensitivities. */
+/* Ask that the margin, less its reserve, fall short by no more than the usable fraction of the least
+ * that it would have been by then, had the law taken over at once. That is a discrete CBF condition
+ * on the whole plan. It does not ask for the margin that the law would win back, which would stall
+ * the system short of the barrier. `by` has the margin's sensitivities. */
 static void add_row(const filter *f, steering *s, int barrier, const real by[], real margin,
                     real noise, real reserve)
 {
@@ -70,7 +75,8 @@ static void add_row(const filter *f, steering *s, int barrier, const real by[], 
         }
     }
     const real fraction = usable_fraction(f, authority, noise);
-    const real eased = (1 - fraction) * by[AT_ONCE] - fraction * (margin - reserve);
+    s->least[barrier] = smaller(s->least[barrier], margin + by[AT_ONCE]);
+    const real eased = (1 - fraction) * s->least[barrier] + fraction * reserve - margin;
     const real bound =
         smaller(at_tried + larger(eased, reserve / 4 - margin), at_law + authority / 4);
     if (!(bound > worst && size > 0 && size < INFINITY)) {

@@ -19,6 +19,7 @@ typedef struct {
     real tried[N_INPUTS];   /* This is the tube's first input. */
     real at_once[N_INPUTS]; /* This is the law's input, were it to take over at once. */
     real range[N_INPUTS];
+    real least[N_BARRIERS]; /* This is each least margin so far, had the law taken over at once. */
     /* Only the most urgent row is kept for each key. A key stands for a barrier, the input that it
      * depends on most, and the way in which it pushes that input. */
     int key[N_ROWS];
@@ -26,7 +27,7 @@ typedef struct {
 } steering;
 
 /* Start the sensitivities, and remove the last tube's rows. */
-INTERNAL void start_steering(const filter *f, steering *s, columns *c);
+INTERNAL void start_steering(const filter *f, steering *s, const set *start, columns *c);
 
 /* Add a row for a barrier that has this margin and these slopes near z. Return its reserve, which
  * is the part of the margin that is kept for the next sample's noise and for a change of input. */

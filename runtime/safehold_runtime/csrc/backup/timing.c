@@ -12,18 +12,18 @@ static real in_periods(const filter *f, real seconds)
 /* Add the phase between two times, unless they are the same but for rounding. */
 static void add_phase(filter *f, real from, real to, real soonest, real latest, real pieces)
 {
-    backup_state *b = &f->backup;
+    const backup_state *b = &f->backup;
     const real span = (to - from) * f->settings.period;
     const real during = (from + to) / 2;
-    const int k = b->phases;
+    const int k = DESIGN->phases;
     if (span < b->slip / 4) {
         return;
     }
-    b->phase[k].pieces = (int)MATH(ceil)(pieces * (to - from));
-    b->phase[k].span = span / (real)b->phase[k].pieces;
-    b->phase[k].youngest = (int)MATH(ceil)(soonest - during);
-    b->phase[k].oldest = (int)MATH(ceil)(latest - during) + f->settings.drops;
-    b->phases++;
+    DESIGN->phase[k].pieces = (int)MATH(ceil)(pieces * (to - from));
+    DESIGN->phase[k].span = span / (real)DESIGN->phase[k].pieces;
+    DESIGN->phase[k].youngest = (int)MATH(ceil)(soonest - during);
+    DESIGN->phase[k].oldest = (int)MATH(ceil)(latest - during) + f->settings.drops;
+    DESIGN->phases++;
 }
 
 INTERNAL bool find_phases(filter *f, real pieces)
@@ -47,7 +47,7 @@ INTERNAL bool find_phases(filter *f, real pieces)
     const real rounding = 16 * ROUNDOFF * latest * (real)(soonest < latest);
     b->youngest_at_sample = (int)larger(MATH(ceil)(2 * soonest - latest - rounding), 1);
     b->usual_age = (int)((soonest + latest + 1) / 2);
-    b->phases = 0;
+    DESIGN->phases = 0;
     for (int k = 0; k < 3; k++) {
         add_phase(f, cut[k], cut[k + 1], soonest, latest, pieces);
     }

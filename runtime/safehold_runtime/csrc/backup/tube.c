@@ -2,24 +2,30 @@
 
 #include "backup/design.h"
 
-/* Find each barrier's margin over `box`, less its reserve if this steers. Name the barrier whose
- * margin is most negative, if any is, and give that as `lowest`. */
-static finding check_barriers(const filter *f, const set *z, const columns *c, const interval box[],
-                              steering *s, real margin[], real *lowest)
+/* Name the barrier whose margin is most negative, if any is, and give that as `lowest`. */
+static finding lowest_barrier(const real margin[], real *lowest)
 {
-    SCRATCH interval slope[N_BARRIER_SLOPES + 1];
     finding found = FOUND(NOTHING, 0);
-    bound_barriers(f, box, margin, slope);
     *lowest = 0;
     for (int b = 0; b < N_BARRIERS; b++) {
         if (!(margin[b] >= *lowest)) {
             found = FOUND(BARRIER, b);
             *lowest = margin[b];
         }
-        if (s) {
-            const real reserve = steer(f, s, z, c, b, slope, margin[b]);
-            margin[b] -= reserve;
-        }
+    }
+    return found;
+}
+
+/* Do so for the margins over `box`. If this steers, it leaves each less its reserve. */
+static finding check_barriers(const filter *f, const set *z, const columns *c, const interval box[],
+                              steering *s, real margin[], real *lowest)
+{
+    SCRATCH interval slope[N_BARRIER_SLOPES + 1];
+    bound_barriers(f, box, margin, slope);
+    const finding found = lowest_barrier(margin, lowest);
+    for (int b = 0; s && b < N_BARRIERS; b++) {
+        const real reserve = steer(f, s, z, c, b, slope, margin[b]);
+        margin[b] -= reserve;
     }
     return found;
 }
@@ -38,7 +44,7 @@ typedef struct {
     real scale; /* A home about there needs this scale to contain the set. */
 } resting_place;
 
-/* `rest` comes with the centre and the columns of a period ago. Return how far there is to go, as a
+/* `rest` comes with the centre and the columns of a lap ago. Return how far there is to go, as a
  * multiple of the home's ellipsoid. */
 static real find_rest(const filter *f, const home *h, const set *z, const columns *c,
                       resting_place *rest)
@@ -102,11 +108,11 @@ static finding preview_home(const filter *f, const home *h, const set *z, const 
 }
 
 /* Tell whether z is in a home on which every barrier holds. UNSETTLED says that the tube should go
- * on. This overwrites `margin`, which comes with the barriers' present margins. */
+ * on. `margin` has the barriers' present margins. */
 static finding arrive_home(const filter *f, const home *h, const set *z, const columns *c,
-                           real margin[], resting_place *rest, search *s)
+                           const real margin[], resting_place *rest, search *s)
 {
-    interval swept[N_STATES];
+    SCRATCH at_home within;
     real lowest;
     const real scale_before = rest->scale;
     const real distance = find_rest(f, h, z, c, rest);
@@ -116,14 +122,15 @@ static finding arrive_home(const filter *f, const home *h, const set *z, const c
     }
     finding found = preview_home(f, h, z, c, margin, has_settled, rest, s->steering);
     if (!found.cause) {
-        found = check_home(f, h, z, c, rest->centre, c ? &rest->columns : NULL, rest->scale, swept,
-                           s->seen_at_home, &s->work);
+        found = check_home(f, h, z, c, rest->centre, c ? &rest->columns : NULL, rest->scale,
+                           &within, &s->work);
     }
     if (found.cause) {
         return found;
     }
-    trace(s, swept);
-    found = check_barriers(f, z, c, swept, NULL, margin, &lowest);
+    trace(s, within.swept);
+    memcpy(s->seen_at_home, within.seen, sizeof within.seen);
+    found = lowest_barrier(within.margin, &lowest);
     return found.cause && !has_settled ? FOUND(UNSETTLED, 0) : found;
 }
 
@@ -141,13 +148,13 @@ INTERNAL bool predict(const filter *f, set *z, columns *c, int periods)
 }
 
 /* Give the latches their sensitivities, from those of the state x at which they are taken. */
-static void steer_latches(const filter *f, const real x[], const columns *of_state, columns *c)
+static void steer_latches(const filter *f, int station, const real x[], const columns *of_state, columns *c)
 {
     interval point[N_STATES], value[N_LATCHES + 1], slope[N_LATCH_SLOPES + 1], guard[N_LATCHES + 1];
     EACH_STATE (i) {
         point[i] = iv_point(x[i]);
     }
-    latch_slopes(f, point, value, slope, guard);
+    latch_slopes(f, station, point, value, slope, guard);
     for (int k = 0; k < N_LATCHES; k++) {
         form row;
         clear_form(&row);
@@ -185,7 +192,7 @@ static bool take_over(const filter *f, set *z, columns *c)
     }
     const bool is_defined = latch_at(f, ahead.centre, z);
     if (c) {
-        steer_latches(f, ahead.centre, ahead_columns, c);
+        steer_latches(f, z->station, ahead.centre, ahead_columns, c);
         for (int k = 0; k < N_LATCHES; k++) {
             COLUMN(c, ROWS + k, AT_ONCE) = at_once[k] - z->centre[ROWS + k];
         }
@@ -245,16 +252,17 @@ INTERNAL finding enclose_to_home(const filter *f, set *z, columns *c, set *first
     SCRATCH home redesigned;
     SCRATCH resting_place rest;
     SCRATCH real margin[N_BARRIERS];
-    const home *h = &f->backup.home;
-    const int redesign_work = 8 * f->backup.rows;
+    const home *h = &DESIGN->home;
+    const int redesign_work = 8 * (LAP == 1 ? f->backup.rows : LAP);
     violation broken = {FOUND(NOTHING, 0), 0, 0};
     finding last = FOUND(OUT_OF_WORK, 0);
     int next_try = f->backup.oldest + 2, failures = 0;
+    bool tries_home = false; /* It is tried as a lap ends, if `rest` was noted as that began. */
     rest.scale = INFINITY;
     s->periods = 0;
     while (s->work > 0) {
-        const bool tries_home = s->periods + 1 >= next_try;
-        if (tries_home) {
+        if (z->station == 0 && s->periods > 0 && s->periods + LAP >= next_try) {
+            tries_home = true;
             EACH_ROW (i) {
                 rest.centre[i] = z->centre[i];
             }
@@ -266,33 +274,34 @@ INTERNAL finding enclose_to_home(const filter *f, set *z, columns *c, set *first
         if (on_the_way.cause) {
             return on_the_way;
         }
-        if (!tries_home || broken.first.cause) {
+        if (!tries_home || z->station != 0 || broken.first.cause) {
             continue;
         }
 
+        tries_home = false;
         next_try = s->periods + 2 + s->periods / 8;
-        const finding at_home = arrive_home(f, h, z, c, margin, &rest, s);
-        if (!at_home.cause || at_home.cause == CAUSE(BARRIER)) {
-            return at_home;
+        const finding arrival = arrive_home(f, h, z, c, margin, &rest, s);
+        if (!arrival.cause || arrival.cause == CAUSE(BARRIER)) {
+            return arrival;
         }
-        if (at_home.cause == CAUSE(UNSETTLED)) {
+        if (arrival.cause == CAUSE(UNSETTLED)) {
             continue;
         }
 
         /* The guess is no home here. Wait if the set may yet shrink, and otherwise guess again. */
-        last = at_home;
+        last = arrival;
         if (rest.scale > larger(h->largest / 2, 2)) {
             continue;
         }
         if (failures % 3 == 0 && s->work > redesign_work) {
             s->work -= redesign_work;
             const bool is_redesigned = redesign(f, z, rest.centre, &redesigned);
-            h = is_redesigned ? &redesigned : &f->backup.home;
+            h = is_redesigned ? &redesigned : &DESIGN->home;
             next_try = s->periods + 1;
         }
         failures++;
         if (failures > 6 && !columns_in_set(c)) {
-            return at_home;
+            return arrival;
         }
     }
     return broken.first.cause ? broken.first : last;

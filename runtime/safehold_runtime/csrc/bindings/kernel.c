@@ -231,6 +231,7 @@ static void kernel_dealloc(Kernel *self)
     Py_DECREF(self->statuses);
     Py_DECREF(self->to_floats);
     Py_DECREF(self->second_solver);
+    Py_XDECREF(self->laws);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -275,6 +276,11 @@ static int prepare_kernel(void)
     import_array1(-1);
 #if HAS_MEMORY
     if (!add_methods(memory_methods()) || !add_methods(mode_methods())) {
+        return -1;
+    }
+#endif
+#if MODE_BACKUP
+    if (!add_methods(law_methods())) {
         return -1;
     }
 #endif

@@ -18,6 +18,7 @@ typedef struct {
     PyObject *statuses;      /* These are the members of Status, by number. */
     PyObject *to_floats;     /* to_floats(value, is_state) converts, or raises a clear error. */
     PyObject *second_solver; /* This calls quadprog. */
+    PyObject *laws;          /* This keeps the tables of found laws alive, or is NULL. */
     int prefers_second_solver;
     filter_functions functions;
     safehold_filter filter;
@@ -36,6 +37,9 @@ INTERNAL PyObject *kernel_functions(Kernel *self, PyObject *unused);
 /* These return the tables of further methods: those of kernel_memory.c, and the mode's own. */
 INTERNAL PyMethodDef *memory_methods(void);
 INTERNAL PyMethodDef *mode_methods(void);
+#if MODE_BACKUP
+INTERNAL PyMethodDef *law_methods(void);
+#endif
 
 /* Read a pair of ends for each state. On failure, set an exception and return false. */
 INTERNAL bool read_box(PyObject *given, interval box[]);

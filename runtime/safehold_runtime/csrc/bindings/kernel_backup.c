@@ -5,27 +5,6 @@
 #include "backup/rest.h"
 #include "backup/starts.h"
 
-static PyObject *kernel_aim(Kernel *self, PyObject *args)
-{
-    backup_state *b = &self->filter.backup;
-    enum {
-        count = sizeof b->gains / sizeof *b->gains
-    };
-    PyObject *start, *given;
-    double gains[count] = {0};
-    if (!PyArg_ParseTuple(args, "OO", &start, &given) ||
-        !read_vector(self, start, b->start, true)) {
-        return NULL;
-    }
-    if (PyObject_IsTrue(given) && !require_floats(given, gains, count)) {
-        return NULL;
-    }
-    for (int k = 0; k < count; k++) {
-        b->gains[k] = iv_point(gains[k]);
-    }
-    Py_RETURN_NONE;
-}
-
 static PyObject *kernel_allow_noise(Kernel *self, PyObject *noise)
 {
     return require_floats(noise, self->filter.settings.noise, N_STATES) ? Py_NewRef(Py_None) : NULL;
@@ -38,45 +17,13 @@ static PyObject *kernel_at_rest(Kernel *self, PyObject *Py_UNUSED(arguments))
     double radius[N_STATES];
     int pieces = 0;
     EACH_STATE (i) {
-        radius[i] = b->home.is_free[i] ? INFINITY : sqrt(AT(b->home.shape, i, i));
+        radius[i] = DESIGN->home.is_free[i] ? INFINITY : sqrt(AT(DESIGN->home.shape, i, i));
     }
-    for (int k = 0; k < b->phases; k++) {
-        pieces += b->phase[k].pieces;
+    for (int k = 0; k < DESIGN->phases; k++) {
+        pieces += DESIGN->phase[k].pieces;
     }
-    return Py_BuildValue("(ii)dNii", b->at_rest.cause, b->at_rest.index, b->home.decay,
+    return Py_BuildValue("(ii)dNii", b->at_rest.cause, b->at_rest.index, DESIGN->home.decay,
                          float_tuple(radius, N_STATES), b->rows, pieces);
-}
-
-static PyObject *kernel_linearised(Kernel *self, PyObject *state)
-{
-    SCRATCH set z;
-    SCRATCH double by[N_STATES][N_VARIABLES];
-    const filter *f = &self->filter;
-    interval x[N_STATES], point[N_VARIABLES], value[N_STATES];
-    double start[N_STATES], rest[N_VARIABLES], rate[N_STATES], distance[N_VARIABLES] = {0};
-    if (!read_vector(self, state, start, true)) {
-        return NULL;
-    }
-    latch_at(f, start, &z);
-    EACH_STATE (i) {
-        x[i] = iv_point(start[i]);
-    }
-    equilibrium(f, x, z.box + ROWS, point);
-    law(f, point, z.box + ROWS, f->backup.gains, point + N_STATES);
-    for (int k = 0; k < N_DISTURBANCES; k++) {
-        point[N_STATES + N_INPUTS + k] = f->d[k];
-    }
-    for (int j = 0; j < N_VARIABLES; j++) {
-        rest[j] = middle(point[j]);
-        point[j] = iv_point(rest[j]);
-    }
-    expand_rates(f, point, point, distance, value, by);
-    EACH_STATE (i) {
-        rate[i] = middle(value[i]);
-    }
-    return Py_BuildValue("NNNN", float_tuple(rest, N_STATES),
-                         float_tuple(rest + N_STATES, N_INPUTS), float_tuple(rate, N_STATES),
-                         float_tuple(by[0], (Py_ssize_t)N_STATES * N_VARIABLES));
 }
 
 static PyObject *kernel_barriers(Kernel *self, PyObject *state)
@@ -127,13 +74,14 @@ static PyObject *end_search(search *s, finding found)
 }
 
 /* A step keeps no trace, so this encloses the offer's tube again. */
-static finding trace_offer(const filter *f, const real x[], search *s)
+static finding trace_offer(filter *f, const real x[], search *s)
 {
     SCRATCH set z, first;
     const backup_state *b = &f->backup;
     if (!b->has_offer || b->offer.kind != SAFEHOLD_ACCEPTED) {
         return b->refusal;
     }
+    f->backup.law = b->offer.next.law;
     if (!b->offer.is_followed) {
         start_set(f, x, &z);
         send_first(f, &z, b->offer.u);
@@ -180,20 +128,28 @@ static PyObject *kernel_plan(Kernel *self, PyObject *Py_UNUSED(arguments))
 
 static PyObject *kernel_restore_plan(Kernel *self, PyObject *bytes)
 {
-    if (!PyBytes_Check(bytes) || PyBytes_GET_SIZE(bytes) != sizeof(plan)) {
+    /* In release 0.2.0 a plan began with its kind, and its set with the centre. */
+    const size_t head = offsetof(plan, next) - offsetof(plan, kind);
+    const size_t tail = sizeof(set) - offsetof(set, centre);
+    const size_t size = PyBytes_Check(bytes) ? (size_t)PyBytes_GET_SIZE(bytes) : 0;
+    plan *p = &self->filter.backup.plan;
+    if (size == sizeof(plan)) {
+        memcpy(p, PyBytes_AS_STRING(bytes), size);
+    } else if (size == head + tail) {
+        memset(p, 0, sizeof *p);
+        memcpy((char *)p + offsetof(plan, kind), PyBytes_AS_STRING(bytes), head);
+        memcpy((char *)&p->next + offsetof(set, centre), PyBytes_AS_STRING(bytes) + head, tail);
+    } else {
         return PyErr_Format(PyExc_TypeError, "not this filter's plan");
     }
-    memcpy(&self->filter.backup.plan, PyBytes_AS_STRING(bytes), sizeof(plan));
     Py_RETURN_NONE;
 }
 
 INTERNAL PyMethodDef *mode_methods(void)
 {
     static PyMethodDef methods[] = {
-        METHOD(aim, METH_VARARGS),
         METHOD(allow_noise, METH_O),
         METHOD(at_rest, METH_NOARGS),
-        METHOD(linearised, METH_O),
         METHOD(barriers, METH_O),
         METHOD(offered, METH_NOARGS),
         METHOD(offered_tube, METH_O),

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, cast
 
 import numpy as np
 
+from safehold_runtime.cbf.backup.aim import Aim
 from safehold_runtime.cbf.backup.causes import Cause, Finding, in_words
+from safehold_runtime.cbf.backup.laws import Laws, tables
 from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.filter.arrays import Floats
 from safehold_runtime.filter.kernel import Kernel, make_kernel
@@ -21,6 +23,9 @@ class BackupKernel(Kernel, Protocol):
     def aim(self, start: Vector, gains: Vector, /) -> None:
         """Set the home's start and a designed law's gains. Call this before `configure`."""
 
+    def take_laws(self, laws: bytes, stations: bytes, forks: bytes, /) -> None:
+        """For a model with no backup, this stands for `aim`. New laws drop the plan."""
+
     def allow_noise(self, noise: Vector, /) -> None:
         """Take new bounds, but keep the home and the plan. The caller answers for the plan: what
         the law reads must stay within the bounds under which it was accepted."""
@@ -31,7 +36,16 @@ class BackupKernel(Kernel, Protocol):
     def linearised(self, start: Vector, /) -> tuple[Vector, Vector, Vector, Vector]:
         """The equilibrium from `start`: its state, input and rates, and their slopes row by row."""
 
+    def expansion(self, state: Vector, u: Vector, /) -> bytes:
+        """A row of doubles for each state: its rate, and the slopes of that."""
+
     def barriers(self, state: Vector, /) -> Vector: ...
+
+    def barrier_slopes(self, state: Vector, /) -> bytes:
+        """A row of doubles for each barrier: its value, and its slopes."""
+
+    def take_over(self, state: Vector, work: int, /) -> tuple[Finding, int]:
+        """What is wrong with the first law's taking over at this sample, and the work used."""
 
     def offered(self) -> tuple[bool, bool, Finding, bytes, int, int, bool]:
         """The fields of `Offer`."""
@@ -52,7 +66,7 @@ class Rest(NamedTuple):
 
     finding: Finding
     decay: float
-    """This share of the slowest motion is left after a period."""
+    """This share of the slowest motion is left after a lap."""
     radii: Vector
     """The least home's radius in each state, or infinity if the law does not bring that back."""
     rows: int
@@ -86,6 +100,19 @@ def new_kernel(model: CompiledModel) -> BackupKernel:
     return cast(BackupKernel, make_kernel(model, "backup", "auto", "auto")[1])
 
 
+def give_laws(kernel: BackupKernel, model: CompiledModel, laws: Laws) -> None:
+    every = tables(laws, len(model.states), len(model.input_names))
+    kernel.take_laws(*(table.tobytes() for table in every))
+
+
+def give_aim(kernel: BackupKernel, model: CompiledModel, aim: Aim) -> None:
+    """Call this before `configure`."""
+    if aim.laws:
+        give_laws(kernel, model, aim.laws)
+    else:
+        kernel.aim(aim.start, aim.gains)
+
+
 _ESCAPES = (Cause.DRIFTS, Cause.LEAVES)
 
 
@@ -96,12 +123,7 @@ def no_home(model: CompiledModel, finding: Finding) -> str:
             f"the backup has no home: {state} escapes, because the equilibrium leaves it "
             f"unregulated; give it a place to rest, such as {state}: latch({state})"
         )
-    if model.has_backup:
-        return f"the backup has no home: {in_words(model, finding)}"
-    return (
-        f"mode 'backup' needs Model(backup=...), since the fallback of {model.name} has no home: "
-        + in_words(model, finding)
-    )
+    return f"the backup has no home: {in_words(model, finding)}"
 
 
 def trial_starts(values: Values) -> Iterator[tuple[float, ...]]:

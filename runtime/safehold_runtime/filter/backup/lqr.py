@@ -133,8 +133,7 @@ def discretise(a: Floats, b: Floats, period: float) -> tuple[Floats, Floats]:
 def _state_scale(
     kernel: BackupKernel, values: Values, rest: Floats, kept: list[int], a: Floats, b: Floats
 ) -> Floats:
-    """How far each state may go before a barrier or the region's side. One with neither gets what
-    the inputs can do to it in the time that they need to take the others that far."""
+    """How far each state may go before a barrier or the region's side."""
     scale = np.full(len(kept), np.inf)
     for k, i in enumerate(kept):
         scale[k] = (values.region[i][1] - values.region[i][0]) / 2 or np.inf
@@ -143,12 +142,18 @@ def _state_scale(
             if step > scale[k] or not all(min(kernel.barriers(x.tolist())) > 0 for x in moved):
                 scale[k] = min(scale[k], step)
                 break
-    reach, power = np.zeros(len(kept)), b
+    return reach_scale(scale, a, b)
+
+
+def reach_scale(scale: Floats, a: Floats, b: Floats) -> Floats:
+    """Give each state of infinite scale what the inputs can do to it, in the time that they need to
+    take the others across theirs."""
+    reach, power = np.zeros(len(scale)), b
     for periods in range(1, 10_000):
         reach, power = reach + abs(power).sum(axis=1), a @ power
         limited = np.isfinite(scale) & (reach > 0)
         is_spent = (reach[limited] > scale[limited]).all() if limited.any() else periods > 25
-        if (is_spent and periods > len(kept)) or reach.max() > 1e12:
+        if (is_spent and periods > len(scale)) or reach.max() > 1e12:
             break
     return cast(Floats, np.where(np.isfinite(scale), scale, np.where(reach > 0, reach, 1.0)))
 

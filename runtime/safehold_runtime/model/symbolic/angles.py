@@ -15,14 +15,14 @@ from safehold_runtime.model.symbolic.expressions import Expr, Symbol, latch
 from safehold_runtime.model.symbolic.sharing import Shared, symbols_in
 
 
-def angles_of(model: Model) -> tuple[int, ...]:
-    """The index of each angle among the states."""
+def angles_of(model: Model, *, in_plant_alone: bool = False) -> tuple[int, ...]:
+    """The index of each angle among the states. With `in_plant_alone`, no controller counts."""
+    controllers = [*model.nominal.values(), *(aim.V for aim in model.objectives.values())]
     uses = [
         *model.dynamics.values(),
         *model.barriers.values(),
         *model.constraints.values(),
-        *model.nominal.values(),
-        *(objective.V for objective in model.objectives.values()),
+        *(() if in_plant_alone else controllers),
         *model.backup.values(),
     ]
 
