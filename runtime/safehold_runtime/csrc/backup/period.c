@@ -362,6 +362,9 @@ INTERNAL finding pass_lap(const filter *f, set *z, columns *c, real growth)
     interval swept[N_STATES], rates[N_STATES];
     finding found = FOUND(NOTHING, 0);
     for (int k = 0; k < LAP && (!found.cause || found.cause == CAUSE(CONSTRAINT)); k++) {
+        if (k > 0 && growth == 0) {
+            collapse(f, z, true);
+        }
         const finding in_period = pass_period(f, z, c, growth, swept, rates);
         found = in_period.cause ? in_period : found;
     }

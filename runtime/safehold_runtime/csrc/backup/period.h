@@ -22,7 +22,8 @@ TRIVIAL real growth_in_piece(const filter *f, int phase, real growth);
 INTERNAL finding pass_period(const filter *f, set *z, columns *c, real growth, interval swept[],
                              interval rates[]);
 
-/* Pass every period of a lap. A broken constraint is reported, and does not stop it. */
+/* Pass every period of a lap, for a guess. With a `growth` of 0 this follows the centre alone. A
+ * broken constraint is reported, and does not stop it. */
 INTERNAL finding pass_lap(const filter *f, set *z, columns *c, real growth);
 
 #endif

@@ -73,6 +73,13 @@ static void count_turns(const set *z, history *past, int *swinging)
     }
 }
 
+/* A found law starts at its trim, or where it was seen to rest, and so has only to settle. */
+static int laps_to_rest(const filter *f)
+{
+    (void)f;
+    return FINDS_LAWS ? 3 + 64 / LAP : MOST_PERIODS_TO_REST;
+}
+
 INTERNAL finding come_to_rest(filter *f, set *z, int *swinging)
 {
     const real *start = START;
@@ -87,7 +94,7 @@ INTERNAL finding come_to_rest(filter *f, set *z, int *swinging)
     }
     collapse(f, z, false);
     const real pieces = fit_pieces(f, z, 1);
-    const int laps = MOST_PERIODS_TO_REST / LAP + 2 * (LAP > 1);
+    const int laps = laps_to_rest(f);
     z->law = f->backup.law;
     z->station = 0;
     for (int k = 0, still = 0; k < laps && still * LAP < f->backup.oldest + 3; k++) {
@@ -103,7 +110,7 @@ INTERNAL finding come_to_rest(filter *f, set *z, int *swinging)
         }
         const bool is_still = note_moves(f, z, &past);
         still = is_still ? still + 1 : 0;
-        if (k >= laps / 2 && LAP == 1) {
+        if (k >= MOST_PERIODS_TO_REST / 2) {
             count_turns(z, &past, swinging);
         }
         collapse(f, z, true);

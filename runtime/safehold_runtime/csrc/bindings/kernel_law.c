@@ -80,6 +80,31 @@ static PyObject *kernel_barrier_slopes(Kernel *self, PyObject *state)
     return PyBytes_FromStringAndSize((const char *)rows, sizeof rows);
 }
 
+static PyObject *kernel_coast(Kernel *self, PyObject *args)
+{
+    SCRATCH set z;
+    filter *f = &self->filter;
+    PyObject *state;
+    interval swept[N_STATES], rates[N_STATES];
+    int periods;
+    memset(&z, 0, offsetof(set, shape));
+    if (!PyArg_ParseTuple(args, "Oi", &state, &periods) ||
+        !require_floats(state, z.centre, N_STATES)) {
+        return NULL;
+    }
+    f->backup.law = 0;
+    for (int i = N_STATES; i < f->backup.rows; i++) {
+        z.centre[i] = f->backup.stations->input[INPUT_OF(i)];
+    }
+    for (; periods > 0; periods--) {
+        collapse(f, &z, false);
+        if (!move_for_period(f, &z, NULL, 0, swept, rates)) {
+            Py_RETURN_NONE;
+        }
+    }
+    return float_tuple(z.centre, N_STATES);
+}
+
 static PyObject *kernel_take_over(Kernel *self, PyObject *args)
 {
     SCRATCH set start;
@@ -161,6 +186,7 @@ INTERNAL PyMethodDef *law_methods(void)
         METHOD(take_laws, METH_VARARGS),
         METHOD(expansion, METH_VARARGS),
         METHOD(barrier_slopes, METH_O),
+        METHOD(coast, METH_VARARGS),
         METHOD(take_over, METH_VARARGS),
 #else
         METHOD(aim, METH_VARARGS),

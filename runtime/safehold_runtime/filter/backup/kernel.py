@@ -44,6 +44,9 @@ class BackupKernel(Kernel, Protocol):
     def barrier_slopes(self, state: Vector, /) -> bytes:
         """A row of doubles for each barrier: its value, and its slopes."""
 
+    def coast(self, state: Vector, periods: int, /) -> Vector | None:
+        """Where the first law's input leads with no feedback. None if the motion blows up."""
+
     def take_over(self, state: Vector, work: int, /) -> tuple[Finding, int]:
         """What is wrong with the first law's taking over at this sample, and the work used."""
 

@@ -154,7 +154,7 @@ def law_of(ground: Ground, recipe: Recipe) -> Law | None:
     """The recipe's law, or None if LQR has no answer."""
     try:
         with np.errstate(all="raise", under="ignore"):
-            return _feedback(ground, recipe) if recipe.trim.kind.kept else _law(ground, recipe.trim)
+            return _feedback(ground, recipe) if recipe.trim.kind.kept else constant_law(ground, recipe.trim)
     except (ValueError, FloatingPointError):  # A LinAlgError is a ValueError.
         return None
 
@@ -213,7 +213,7 @@ def _feedback(ground: Ground, recipe: Recipe) -> Law:
     )
 
 
-def _law(ground: Ground, trim: Trim) -> Law:
+def constant_law(ground: Ground, trim: Trim) -> Law:
     """The trim's input, with no feedback."""
     n, m, p, x = ground.n, ground.m, ground.functions.latches, _rows(trim.state)
     zeros = [_rows(np.zeros(shape)) for shape in [n, p, (m, p), (m, n), (p, n)]]

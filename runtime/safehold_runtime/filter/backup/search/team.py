@@ -19,7 +19,7 @@ from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.filter.arrays import Floats
 from safehold_runtime.filter.backup.kernel import Rest, give_laws
 from safehold_runtime.filter.backup.search.ground import Ground
-from safehold_runtime.filter.backup.search.recipes import Recipe, law_of
+from safehold_runtime.filter.backup.search.recipes import Recipe, constant_law, law_of
 from safehold_runtime.filter.backup.search.tree import forks_for
 from safehold_runtime.filter.backup.search.trims import (
     Kind,
@@ -72,9 +72,7 @@ class Search:
         at_rest = [trim.state for trims in self.trims.values() for trim in trims]
         self._add_samples(at_rest)
         for u in constant_inputs(ground):
-            for x in self.samples[:3]:
-                if self._try(Recipe.plain(ground, Trim(Kind((), ()), x, u), 1, 0)) is not None:
-                    break
+            self._try_constant(u)
         yield from self._seed(list(self.trims), 0.3)
         if (self.best > 0).mean() < 0.5:
             orbits = {kind: trims_of(ground, kind, starts) for kind in orbit_kinds(ground)}
@@ -84,6 +82,31 @@ class Search:
         while idle < _PATIENCE and self.spent < EFFORT and (recipe := self._next_recipe()):
             idle = 0 if self._try(recipe) else idle + 1
             yield self.spent / EFFORT
+
+    def _try_constant(self, u: Floats) -> None:
+        """Try a constant input, from where that leads the first few samples if they stay safe."""
+        ground = self.ground
+        for x in self.samples[:6]:
+            recipe = Recipe.plain(ground, Trim(Kind((), ()), x, u), 1, 0)
+            give_laws(ground.kernel, ground.model, Laws(1, (constant_law(ground, recipe.trim),)))
+            ground.kernel.configure(ground.parameters, ground.settings)
+            cost = self._period_cost()
+            for periods in 2 ** np.arange(12):
+                self.spent += cost * periods
+                ended = ground.kernel.coast(x.tolist(), int(periods))
+                if not (ended and ground.is_safe(x := np.array(ended))):
+                    break
+            else:
+                self._try(replace(recipe, trim=replace(recipe.trim, state=x)))
+                return
+
+    def _period_cost(self) -> float:
+        """That of a period under the law that was last configured. This charges for that, too."""
+        ground = self.ground
+        rest = Rest(*ground.kernel.at_rest())
+        cost = (self.period_cost + rest.rows**2 * ground.n / 700) * rest.pieces
+        self.spent += 300 * cost + rest.rows**3 / 2
+        return cost
 
     def _add_samples(self, states: list[Floats]) -> None:
         """A task often asks the system to stay at a trim near a barrier."""
@@ -144,10 +167,9 @@ class Search:
             return None
         give_laws(ground.kernel, ground.model, Laws(1, (law,)))
         is_usable = ground.kernel.configure(ground.parameters, ground.settings)
-        rest = Rest(*ground.kernel.at_rest())
-        cost = (self.period_cost + rest.rows**2 * ground.n / 1000) * rest.pieces
-        self.spent += cost * (600 + 40 * len(law.stations))
-        self.trouble[rest.finding] += 1
+        cost = self._period_cost()
+        self.spent += 40 * cost * len(law.stations)
+        self.trouble[Rest(*ground.kernel.at_rest()).finding] += 1
         if not is_usable:
             return None
         ground.kernel.reset(ground.fallback.tolist())
