@@ -399,7 +399,7 @@ def compiled_in(guard: SafetyFilter) -> CompiledModel:
 
 
 def with_given_law(model: Model) -> Model:
-    """The model as releases up to 0.2.0 took it in mode `backup`: with none, its fallback is one."""
+    """The model as release 0.2.0 took it in mode `backup`: its fallback is the default."""
     return model if model.backup else model.replace(backup=dict(model.fallback))
 
 

@@ -160,7 +160,7 @@ def backup_functions(model: Model) -> BackupFunctions:
             "equilibrium": ({"x": x, "latch": list(law.latches)}, {"value": law.equilibrium}),
         }
     else:
-        # A family of equilibria has a dimension for each input, and one of orbits for each position.
+        # A family of equilibria has a dimension for each input, and orbits for each position.
         positions = set(cyclic_states(model)) & set(relevant_states(model))
         latches, gains = min(len(x), max(len(u), len(positions))), 0
         patterns["LAW"] = Pattern.dense(len(u), len(x) + latches)

@@ -150,7 +150,7 @@ TRIVIAL real period_decay(const filter *f, const home *h)
 
 TRIVIAL real checking_growth(const filter *f, const home *h)
 {
-    return MATH(pow)(period_decay(f, h), (real)-0.8);
+    return MATH(pow)(period_decay(f, h), LAP == 1 ? (real)-0.8 : -1);
 }
 
 /* Find the state that is furthest outside the home, for the user's message. */

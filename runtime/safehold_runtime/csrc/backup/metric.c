@@ -118,27 +118,60 @@ static void find_groups(filter *f, const real map[], const real size[])
     DESIGN->groups = count ? count : 1;
 }
 
-/* On an orbit, an error's later effect changes round the lap. So the metric weighs it only beside
- * its row's mean size over a lap, which is first found in a metric of all ones. */
+/* Add to the metric all that an error in z will add to each row in a lap, beside that row's size. */
+static void add_later_effects(filter *f, const set *from, const real size[])
+{
+    SCRATCH set z;
+    SCRATCH columns c;
+    interval swept[N_STATES], rates[N_STATES];
+    const real growth = checking_growth(f, &DESIGN->home);
+    real weight = 1;
+    copy_set(f, &z, from);
+    clear_columns(f, &c, f->backup.rows, false);
+    EACH_ROW (i) {
+        COLUMN(&c, i, i) = is_free_row(f, i) ? 0 : 1;
+    }
+    for (int k = 0; k < LAP; k++) {
+        EACH_ROW (row) {
+            const real *effect = &COLUMN(&c, row, 0);
+            const real times = is_free_row(f, row) ? 0 : weight / size[row];
+            EACH_ROW (i) {
+                add_multiple(&AT(DESIGN->metric, i, 0), times * effect[i], effect, c.stride);
+            }
+        }
+        collapse(f, &z, false);
+        pass_period(f, &z, &c, 0, swept, rates);
+        weight *= growth;
+    }
+}
+
+/* On an orbit an error's later effect changes round the lap, so this takes its mean over four
+ * stations. Each row's size is its mean over a lap, which is found with the metric before. */
 static void choose_orbit_metric(filter *f, const set *rest)
 {
     SCRATCH set z;
     interval swept[N_STATES], rates[N_STATES];
     real size[ROWS];
-    copy_set(f, &z, rest);
     EACH_ROW (i) {
         size[i] = 1;
     }
-    for (int laps = 0; laps < 4; laps++) {
+    for (int round = 0; round < 2; round++) {
+        copy_set(f, &z, rest);
+        clear_matrix(f, DESIGN->metric);
+        for (int k = 0; k < LAP; k++) {
+            if (k % ((LAP + 3) / 4) == 0) {
+                add_later_effects(f, &z, size);
+            }
+            collapse(f, &z, true);
+            pass_period(f, &z, NULL, 0, swept, rates);
+        }
         EACH_ROW (i) {
-            AT(DESIGN->metric, i, i) = is_free_row(f, i) ? 0 : 1 / size[i];
             DESIGN->unit[i] = MATH(sqrt)(AT(DESIGN->metric, i, i));
             size[i] = LEAST;
         }
-        for (int k = 0; k < LAP && laps < 3; k++) {
-            if (pass_period(f, &z, NULL, checking_growth(f, &DESIGN->home), swept, rates).cause) {
-                return;
-            }
+        copy_set(f, &z, rest);
+        for (int k = 0; k < (LAP + 1) / 2 && round == 0; k++) {
+            pass_period(f, &z, NULL, checking_growth(f, &DESIGN->home), swept, rates);
             EACH_ROW (i) {
                 size[i] += square(row_reach(&z, NULL, i)) / (real)LAP;
             }

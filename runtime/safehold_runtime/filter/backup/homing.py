@@ -23,7 +23,12 @@ _designed_gains: Callable[[CompiledModel, tuple[float, ...], Fields], Vector]
 _designed_gains = derived("safehold_runtime.filter.backup.lqr:designed_gains")
 
 
-def aim_of(model: CompiledModel, parameters: tuple[float, ...], settings: Settings, kept: Laws | None = None) -> Aim:
+def aim_of(
+    model: CompiledModel,
+    parameters: tuple[float, ...],
+    settings: Settings,
+    kept: Laws | None = None,
+) -> Aim:
     """Aim a given backup at the first start from which it finds a safe home, or else any home.
 
     A model with none has its `kept` laws for as long as one has a home. Otherwise they are sought.

@@ -130,5 +130,7 @@ class Ground:
         known = np.where(np.isfinite(distances), distances, 0).max(axis=1)
         slopes = np.nan_to_num(self.motion(base, self.middle_input)[1])
         a, b = slopes[:, : self.n], slopes[:, self.n :] * self.input_scale
-        scale = reach_scale(np.where(known > 0, known, np.inf), *discretise(a, b, self.settings.period))
+        scale = reach_scale(
+            np.where(known > 0, known, np.inf), *discretise(a, b, self.settings.period)
+        )
         return np.where(np.isfinite(box), box, base[:, None] + np.outer(scale, [-1, 1]))

@@ -106,7 +106,7 @@ def _orbit(ground: Ground, trim: Trim) -> Floats:
 
 
 def _family(ground: Ground, trim: Trim, slopes: Floats) -> tuple[tuple[int, ...], Floats]:
-    """Pick states that tell the trims near this one apart: cyclic ones, then those that move most."""
+    """Pick states that tell nearby trims apart: cyclic ones, and then those that move most."""
     kept = trim.kind.kept
     is_cyclic = np.array([i in ground.cyclic for i in kept])
     if trim.turn_rate:
@@ -154,7 +154,11 @@ def law_of(ground: Ground, recipe: Recipe) -> Law | None:
     """The recipe's law, or None if LQR has no answer."""
     try:
         with np.errstate(all="raise", under="ignore"):
-            return _feedback(ground, recipe) if recipe.trim.kind.kept else constant_law(ground, recipe.trim)
+            return (
+                _feedback(ground, recipe)
+                if recipe.trim.kind.kept
+                else constant_law(ground, recipe.trim)
+            )
     except (ValueError, FloatingPointError):  # A LinAlgError is a ValueError.
         return None
 
@@ -177,7 +181,9 @@ def _feedback(ground: Ground, recipe: Recipe) -> Law:
         ways = np.concatenate([ways, along[:, :, None]], axis=2)
     weighed = ways.transpose(0, 2, 1) @ costs
     nearest = np.linalg.solve(weighed @ ways, weighed)
-    own = np.isin(np.arange(len(kept)), [*rows, *(kept.index(i) for i in kept if i == trim.kind.turning)])
+    own = np.isin(
+        np.arange(len(kept)), [*rows, *(kept.index(i) for i in kept if i == trim.kind.turning)]
+    )
     nearest = nearest * np.where(own, 1, recipe.lead)
 
     scale, lead = ground.scale, np.zeros(n)

@@ -230,6 +230,7 @@ def found_laws(
     model: Model, parameters: tuple[float, ...], fields: tuple[tuple[str, Any], ...]
 ) -> bytes:
     from safehold_runtime.errors import ModelError
+
     search = Search(Ground(model, parameters, Settings(**dict(fields))))
     for _ in search.run():
         pass

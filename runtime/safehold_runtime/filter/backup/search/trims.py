@@ -55,7 +55,9 @@ def orbit_kinds(ground: Ground) -> list[Kind]:
     return kinds
 
 
-def trim_near(ground: Ground, kind: Kind, x: Floats, u: Floats, turn_rate: float = 0.0) -> Trim | None:
+def trim_near(
+    ground: Ground, kind: Kind, x: Floats, u: Floats, turn_rate: float = 0.0
+) -> Trim | None:
     """Newton's method by least steps, within the box and the limits. None if it finds no safe trim.
 
     On an orbit the rate of turn is then made such that a lap is a whole number of periods.
@@ -95,14 +97,18 @@ def trim_near(ground: Ground, kind: Kind, x: Floats, u: Floats, turn_rate: float
 
 def trims_of(ground: Ground, kind: Kind, starts: Floats) -> list[Trim]:
     """The trims that are reached from zero and from these states, with the clearest first."""
-    inputs = ground.middle_input + ground.input_scale * ground.chance.uniform(-1, 1, (len(starts), ground.m))
+    inputs = ground.middle_input + ground.input_scale * ground.chance.uniform(
+        -1, 1, (len(starts), ground.m)
+    )
     first = [(x, ground.middle_input) for x in (np.zeros(ground.n), ground.centre)]
-    found = (trim_near(ground, kind, x, u) for x, u in chain(first, zip(starts, inputs, strict=True)))
+    found = (
+        trim_near(ground, kind, x, u) for x, u in chain(first, zip(starts, inputs, strict=True))
+    )
     return sorted((trim for trim in found if trim), key=lambda trim: -round(trim.clearance, 1))
 
 
 def far_apart(ground: Ground, trims: list[Trim], count: int) -> list[Trim]:
-    """The first trim, and then each that is clear of the barriers and furthest from those before."""
+    """The first trim, then each that is clear of the barriers and furthest from those before."""
     chosen = trims[:1]
 
     def merit(trim: Trim) -> float:
