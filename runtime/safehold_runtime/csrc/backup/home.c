@@ -218,8 +218,8 @@ static finding check_invariance(const filter *f, const home *h, const set *home_
 }
 
 INTERNAL finding check_home(const filter *f, const home *h, const set *z, const columns *c,
-                            const real guess[], const columns *at_rest, real scale,
-                            at_home *within, int *work)
+                            const real guess[], const columns *at_rest, real scale, at_home *within,
+                            int *work)
 {
     SCRATCH set home_set, next;
     interval allowed[N_STATES];

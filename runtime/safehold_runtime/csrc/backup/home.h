@@ -60,7 +60,7 @@ typedef struct {
  * the guessed ellipsoid, or a little more. If nothing is wrong, this fills in `within`. Each
  * test is taken from `work`. */
 INTERNAL finding check_home(const filter *f, const home *h, const set *z, const columns *c,
-                            const real guess[], const columns *at_rest, real scale,
-                            at_home *within, int *work);
+                            const real guess[], const columns *at_rest, real scale, at_home *within,
+                            int *work);
 
 #endif

@@ -118,7 +118,8 @@ static void find_groups(filter *f, const real map[], const real size[])
     DESIGN->groups = count ? count : 1;
 }
 
-/* Add to the metric all that an error in z will add to each row in a lap, beside that row's size. */
+/* Add to the metric all that an error in z will add to each row in a lap, beside that row's size.
+ */
 static void add_later_effects(filter *f, const set *from, const real size[])
 {
     SCRATCH set z;

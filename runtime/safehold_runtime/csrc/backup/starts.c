@@ -91,8 +91,9 @@ static void start_box(const filter *f, const interval box[], const interval inpu
     }
 }
 
-/* Enclose the motion under the law in use, from each station at which it may take over. If the first
- * samples are lost it takes over that much later, which is as if it began that many stations back. */
+/* Enclose the motion under the law in use, from each station at which it may take over. If the
+ * first samples are lost it takes over that much later, which is as if it began that many stations
+ * back. */
 static finding prove_law(const filter *f, const interval box[], const interval inputs[], search *s)
 {
     SCRATCH set z;

@@ -50,10 +50,10 @@ static real usable_fraction(const filter *f, real authority, real noise)
     return smaller(larger(own, f->settings.alpha * f->settings.period), (real)0.2);
 }
 
-/* Ask that the margin, less its reserve, fall short by no more than the usable fraction of the least
- * that it would have been by then, had the law taken over at once. That is a discrete CBF condition
- * on the whole plan. It does not ask for the margin that the law would win back, which would stall
- * the system short of the barrier. `by` has the margin's sensitivities. */
+/* Ask that the margin, less its reserve, fall short by no more than the usable fraction of the
+ * least that it would have been by then, had the law taken over at once. That is a discrete CBF
+ * condition on the whole plan. It does not ask for the margin that the law would win back, which
+ * would stall the system short of the barrier. `by` has the margin's sensitivities. */
 static void add_row(const filter *f, steering *s, int barrier, const real by[], real margin,
                     real noise, real reserve)
 {

@@ -148,7 +148,8 @@ INTERNAL bool predict(const filter *f, set *z, columns *c, int periods)
 }
 
 /* Give the latches their sensitivities, from those of the state x at which they are taken. */
-static void steer_latches(const filter *f, int station, const real x[], const columns *of_state, columns *c)
+static void steer_latches(const filter *f, int station, const real x[], const columns *of_state,
+                          columns *c)
 {
     interval point[N_STATES], value[N_LATCHES + 1], slope[N_LATCH_SLOPES + 1], guard[N_LATCHES + 1];
     EACH_STATE (i) {

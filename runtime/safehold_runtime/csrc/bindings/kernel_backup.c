@@ -148,15 +148,9 @@ static PyObject *kernel_restore_plan(Kernel *self, PyObject *bytes)
 INTERNAL PyMethodDef *mode_methods(void)
 {
     static PyMethodDef methods[] = {
-        METHOD(allow_noise, METH_O),
-        METHOD(at_rest, METH_NOARGS),
-        METHOD(barriers, METH_O),
-        METHOD(offered, METH_NOARGS),
-        METHOD(offered_tube, METH_O),
-        METHOD(prove, METH_VARARGS),
-        METHOD(plan, METH_NOARGS),
-        METHOD(restore_plan, METH_O),
-        {0},
+        METHOD(allow_noise, METH_O),  METHOD(at_rest, METH_NOARGS), METHOD(barriers, METH_O),
+        METHOD(offered, METH_NOARGS), METHOD(offered_tube, METH_O), METHOD(prove, METH_VARARGS),
+        METHOD(plan, METH_NOARGS),    METHOD(restore_plan, METH_O), {0},
     };
     return methods;
 }
