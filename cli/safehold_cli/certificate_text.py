@@ -63,7 +63,8 @@ def _details(r: Mapping[str, Any], units: Mapping[str, str]) -> Iterator[tuple[s
         return ", ".join(map(str.strip, texts))
 
     epsilon = f", epsilon {r['epsilon']:g}" if r["mode"] == "adjusted" else ""
-    how = f"{r['mode']}, {r['sampling']} at {r['rate']:g} Hz, alpha {r['alpha']:g}{epsilon}"
+    alpha = f", alpha {r['alpha']:g}" if r["mode"] != "backup" else ""  # That proof is of any.
+    how = f"{r['mode']}, {r['sampling']} at {r['rate']:g} Hz{alpha}{epsilon}"
     yield "filter", f"{r['model']}, {how}"
     if found := r["counterexample"]:
         yield "start", states({name: (x, x) for name, x in found["start"].items()})
