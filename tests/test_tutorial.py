@@ -45,10 +45,13 @@ def cart(tmp_path_factory):
 def test_the_steps_on_the_host_leave_what_the_text_says(cart):
     page = (cart / "compare.html").read_text()
     assert re.findall("<strong>(.*?)</strong>", page) == ["SAFE", "UNSAFE"]
-    (certificate,) = cart.glob("runs/*/certificate.json")
-    assert json.loads(certificate.read_text())["verdict"] == "proved"
+    proofs = [json.loads(path.read_text()) for path in cart.glob("runs/*/certificate.json")]
+    assert {proof["mode"]: proof["scope"] for proof in proofs} == {
+        "backup": "always",
+        "hold": "region",
+    }
     rows = (cart / "runs/delay/sweep.csv").read_text().splitlines()
-    assert {",unsafe," in row for row in rows if ",hold," in row} == {False}
+    assert {",unsafe," in row for row in rows if ",backup," in row} == {False}
     assert {",unsafe," in row for row in rows if ",nominal," in row} == {False, True}
     assert 'id="latency"' in (cart / "runs/live/report.html").read_text()
     assert list((cart / "board").rglob("*.c"))

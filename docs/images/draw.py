@@ -126,7 +126,7 @@ def cart() -> bytes:
     """The plane of the tutorial's report."""
     with TemporaryDirectory() as folder:
         write_starter(Path(folder, "cart"))
-        runs = [Path(folder, mode) for mode in ("hold", "off")]
+        runs = [Path(folder, mode) for mode in ("backup", "off")]
         for run in runs:
             sh.simulate(Path(folder, "cart/scenario.toml"), {"filter.mode": run.name}, out=run)
         sh.report(runs, Path(folder, "report.html"), export=["svg"])

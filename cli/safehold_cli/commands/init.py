@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -17,6 +18,7 @@ def init(
 ) -> None:
     """Write a small model and scenario to start from."""
     from safehold.starter import write_starter
+    from safehold_runtime.codegen.build import NO_COMPILER, compiler_words
 
     files = write_starter(folder)
     scenario = shlex.quote(str(files[-1]))
@@ -27,5 +29,11 @@ def init(
         sep="\n",
         file=sys.stderr if as_json else sys.stdout,
     )
+    if not compiler_words():
+        warnings.warn(
+            f"the scenario's mode, 'backup', runs in C alone, and {NO_COMPILER}. Until you have "
+            "one, add --set filter.mode=hold to each command",
+            stacklevel=1,
+        )
     if as_json:
         print_json({"folder": str(folder), "files": list(map(str, files))})
