@@ -27,6 +27,8 @@ class SafetyFilter(safety_filter.SafetyFilter):
         (array([1000.]), <Status.OK: 0>)
         """
         # Not at the top: a program that only filters should not wait for scenarios to load.
-        from safehold.scenarios import periodic_filter_arguments
+        from safehold.scenarios import periodic_filter_arguments, resolve_scenario
 
-        return cls(**periodic_filter_arguments(scenario, changes))
+        resolved = resolve_scenario(scenario, changes)
+        with safety_filter.using_laws(resolved.laws):
+            return cls(**periodic_filter_arguments(resolved))

@@ -4,6 +4,7 @@ import inspect
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from safehold.arguments import Changes, FilePath, Typed
@@ -12,7 +13,13 @@ from safehold_plant.setup import Setup, prepare
 from safehold_runtime.cbf.settings import KEYWORDS, require_number
 from safehold_runtime.errors import InputError
 from safehold_runtime.filter.lags import lagged_inputs
-from safehold_runtime.filter.safety_filter import TIMING, SafetyFilter, settings_of, solver_of
+from safehold_runtime.filter.safety_filter import (
+    TIMING,
+    SafetyFilter,
+    laws_of,
+    settings_of,
+    solver_of,
+)
 from safehold_runtime.link.address import Address
 from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.model.definition.arguments import plain
@@ -79,6 +86,12 @@ def prepared(subject: Subject, changes: Changes, trace: FilePath | None) -> Setu
     return setup
 
 
+def with_filter(setup: Setup) -> Setup:
+    """Refuse a filter that cannot run, and find any laws before a folder or a link is made."""
+    setup.scenario.require_filter()
+    return replace(setup, scenario=setup.scenario.with_laws())
+
+
 def _warn_of_long_watchdog(scenario: Scenario) -> None:
     """The default waits for a desktop's lateness, which is many periods of a fast loop."""
     s, watchdog = scenario.settings, scenario.watchdog
@@ -92,9 +105,8 @@ def _warn_of_long_watchdog(scenario: Scenario) -> None:
         )
 
 
-def periodic_filter_arguments(subject: Subject, changes: Changes) -> dict[str, Any]:
+def periodic_filter_arguments(scenario: Scenario) -> dict[str, Any]:
     """The arguments of the scenario's filter, for a caller who has a loop of their own."""
-    scenario = resolve_scenario(subject, changes)
     for message in ignored_settings(scenario).values():
         warn(message)
     arguments, monitor = scenario.filter_arguments(), scenario.keys.filter.monitor or "off"
@@ -126,7 +138,8 @@ def scenario_of(guard: SafetyFilter, rate: float | None) -> Scenario:
             value = getattr(settings, name)
             by_state = setting.is_by_state and dict(zip(guard.model.states, value, strict=True))
             changes[f"{setting.table}.{name}"] = by_state or value
-    return resolve_scenario(guard.model, changes, source="the filter")
+    scenario, laws = resolve_scenario(guard.model, changes, source="the filter"), laws_of(guard)
+    return scenario.holding(laws) if laws else scenario
 
 
 def as_address(link: str) -> Address:

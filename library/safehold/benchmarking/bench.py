@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from safehold.arguments import Changes, FilePath, Out, in_range, named_folder, require_linux
-from safehold.scenarios import Subject, as_address, prepared
+from safehold.scenarios import Subject, as_address, prepared, with_filter
 from safehold_runtime.link.link_types import DEFAULT_LINK
 from safehold_runtime.loop.cores import Cores, read_cores
 from safehold_runtime.model.storage.user_modules import forgetting_user_modules
@@ -49,7 +49,7 @@ def bench(
 
     seconds, address = in_range(seconds, "--seconds", 0.1, 100_000), as_address(link)
     setup, asked = prepared(scenario, changes, trace), read_cores(cores, 1 if address.place else 2)
-    setup.scenario.require_filter()
+    setup = with_filter(setup)
     with _folder(out, setup.scenario.model.name) as folder:
         (folder / _RUN).mkdir()
         result, histograms = measure(

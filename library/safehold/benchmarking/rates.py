@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from safehold.running.closed_loop import run_loop
+from safehold.scenarios import with_filter
 from safehold_plant.setup import Setup, prepare
 from safehold_runtime.control.sampling import tick_count
 from safehold_runtime.errors import InputError, LinkError
@@ -24,7 +25,7 @@ RateTrial = dict[str, Any]
 
 def changed(setup: Setup, changes: dict[str, Any]) -> Setup:
     with warnings.catch_warnings(action="ignore"):  # The scenario as given has drawn them already.
-        return prepare(setup.scenario.changed(changes, "bench"), setup.trace)
+        return with_filter(prepare(setup.scenario.changed(changes, "bench"), setup.trace))
 
 
 def recorded_run(

@@ -5,6 +5,7 @@ from dataclasses import replace
 from safehold.certifying.emulated import own_run
 from safehold_runtime.cbf.reference.enclosure import Box
 from safehold_runtime.cbf.reference.qp import Vector
+from safehold_runtime.errors import InputError
 from safehold_runtime.monitor.assumptions import barrier_function
 from safehold_runtime.proof.assumptions import backup_assumptions
 from safehold_runtime.proof.certificate import Certificate
@@ -42,6 +43,11 @@ def backup_certificate(scenario: Scenario, limit: TimeLimit) -> Certificate:
     )
     if unknown.reason or not starts:
         return unknown
+    try:
+        with limit.paused():
+            unknown = replace(unknown, _scenario=(scenario := scenario.with_laws()))
+    except InputError as error:
+        return replace(unknown, reason=str(error))
     limit.begin("the tube from the start")
     found = prove_starts(scenario, starts, limit)
     unknown = replace(

@@ -30,7 +30,7 @@ class Change:
         """The scenario after this change, unchecked."""
         if self.model:
             compiled = compiled_of(self.model)
-            return replace(scenario, model=compiled, plant_model=compiled, laws=None)
+            return replace(scenario, model=compiled, plant_model=compiled)
         for key, value in self.keys.items():
             table, name = key.split(".")
             changed = replace_keys(getattr(scenario.keys, table), **{name: value})

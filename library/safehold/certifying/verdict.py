@@ -78,7 +78,8 @@ def recorded_certificate(
     with provisional_folder(out, scenario.model.name, own) as folder:
         certificate = certificate_of(subject, time_limit, progress, **choices)
         if isinstance(subject, Setup):
-            subject.save(folder)
+            proved = subject.scenario.holding(*certificate._scenario.laws_in_turn)
+            replace(subject, scenario=proved).save(folder)
         return write(certificate, folder)
 
 

@@ -7,7 +7,7 @@ from safehold.results import Run
 from safehold.ros_node.gate import Gate
 from safehold.ros_node.topics import Topics, field_paths
 from safehold.running.recording import recorded
-from safehold.scenarios import Subject, resolve_scenario
+from safehold.scenarios import Subject, resolve_scenario, with_filter
 from safehold.signalling import raise_with, warn
 from safehold_plant.setup import Setup
 from safehold_runtime.cbf.settings import ENCLOSING
@@ -58,6 +58,8 @@ def ros(
         hint = f"or source a ROS 2 installation ({error})"
         raise InputError(f"{missing_extra('ros', 'rclpy', 'ros')}, {hint}") from None
     topics, duration = Topics(resolved), resolved.keys.duration
+    setup = with_filter(Setup(resolved, None))
+    resolved = setup.scenario
 
     def action(to: Destination, stop: Stop) -> Summary:
         records = [sample_rows(to, resolved, PipedRows)] if record else []
@@ -72,7 +74,7 @@ def ros(
         return gate.summary("interrupted" if duration and gate.t < duration else "complete")
 
     with Stop().on_signals() as stop:
-        result = Run(recorded(Setup(resolved, None), out, action, stop))
+        result = Run(recorded(setup, out, action, stop))
     for problem in result.summary["record_errors"]:
         warn(problem)
     if not result.summary["complete"]:

@@ -1,12 +1,12 @@
 """One run of the control loop: against a new emulator, or a plant or board that is there."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from safehold_plant.session.process import emulator
 from safehold_plant.setup import Setup
 from safehold_runtime.control.sampling import load_desired_input, make_controller
-from safehold_runtime.errors import LinkError
+from safehold_runtime.errors import LinkError, ModelError
 from safehold_runtime.link import messages as m
 from safehold_runtime.link.address import Address
 from safehold_runtime.link.connection import Connection
@@ -57,6 +57,10 @@ def run_loop(
     """
     scenario = setup.scenario
     desired_input = load_desired_input(scenario)
+    if address.place or scenario.keys.plant.outside:
+        # The handshake may ask for single precision, and no plant would wait for a search then.
+        with suppress(ModelError):
+            scenario.with_laws(m.SINGLE_ROUNDING)
     with ExitStack() as undo:
         roles = ["controller"] if address.place else ["controller", "plant"]
         pin, plants_pin = undo.enter_context(pins(cores, *roles))

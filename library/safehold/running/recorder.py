@@ -4,7 +4,7 @@ import math
 import time
 import weakref
 from collections import deque
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
@@ -18,6 +18,7 @@ from safehold.running.in_memory import RunInMemory
 from safehold.running.recording import stored_with
 from safehold.scenarios import scenario_of
 from safehold.signalling import warn
+from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.cbf.reference.tracker import Facts, Terms
 from safehold_runtime.control.sampling import Decision
@@ -30,6 +31,7 @@ from safehold_runtime.filter.safety_filter import (
     is_falling_back,
     is_monitored,
     journal_of,
+    laws_of,
     next_reading,
     nominal_input,
     settings_of,
@@ -41,7 +43,12 @@ from safehold_runtime.monitor.run_monitor import RunMonitor
 from safehold_runtime.monitor.sample_monitor import SampleMonitor
 from safehold_runtime.record.changes import FORMAT_WITH_CHANGES, Configuration
 from safehold_runtime.record.columns import sample_row
-from safehold_runtime.record.folder import provisional_folder, save_scenario, save_unfinished
+from safehold_runtime.record.folder import (
+    provisional_folder,
+    save_laws,
+    save_scenario,
+    save_unfinished,
+)
 from safehold_runtime.record.rows import (
     Destination,
     RecordedArrays,
@@ -135,6 +142,7 @@ class Recorder:
             else as_floats(desired, model.input_names, "the input").tolist()
         )
         while self._journal:
+            self._note_laws(self._journal[0][2])
             self._follow(self._next_configuration(), tick, now)
         if reading := next_reading(guard, state):
             self._known["computed_lags"] = bool(reading.computed)
@@ -145,6 +153,7 @@ class Recorder:
         began_ns = time.perf_counter_ns()
         u, status = guard.step(state, desired)
         solve_ns = time.perf_counter_ns() - began_ns
+        self._note_laws(laws_of(guard))  # A step that computes a lagged state may take others.
 
         sent = self._sent
         while len(sent) > 1 and sent[1][0] <= now + TIME_TOLERANCE:
@@ -204,6 +213,7 @@ class Recorder:
         """Reset the filter, and take the scenario to be what is in force."""
         guard, scenario = self._guard, self._scenario
         guard.reset(self._held)
+        self._laws = laws_of(guard)
         settings = replace(settings_of(guard), period=scenario.settings.period)
         self._in_force = Configuration(scenario.values, settings)
         self._monitor = SampleMonitor(scenario)
@@ -230,11 +240,21 @@ class Recorder:
 
     def _next_configuration(self) -> Configuration:
         """Take the journal's oldest entry. A mode with no rate keeps the loop's until given one."""
-        parameters, settings = self._journal.popleft()
+        parameters, settings, _ = self._journal.popleft()
         if settings.period != self._own_period:
             self._own_period, self._rate = settings.period, 1 / settings.period
         period = 1 / self._rate
         return Configuration(self._guard.model.values(parameters), replace(settings, period=period))
+
+    def _note_laws(self, laws: Laws | None) -> None:
+        """Store the filter's laws after the others, if they are new."""
+        last, self._laws = self._laws, laws
+        if not laws or laws is last or laws == last:
+            return
+        self._scenario = self._scenario.holding(*self._scenario.laws_in_turn, laws)
+        if isinstance(self._record, Path):
+            with suppress(OSError):  # `close` writes them again, and reports a failure.
+                save_laws(self._record, self._scenario)
 
     def _follow(self, new: Configuration, tick: int, t: float) -> None:
         """Record a change, and judge by it from the sample of `tick`, which was due at `t`."""
@@ -287,7 +307,7 @@ class Recorder:
             try:
                 save_scenario(scenario, record)
             except OSError as error:
-                errors.append(f"{error.filename} lacks the start: {error.strerror}")
+                errors.append(f"{error.filename} is out of date: {error.strerror}")
             self._run = Run(stored_with(summary, scenario, self._folder, record))
         else:
             name, summary["folder"] = Path(scenario.model.name), None

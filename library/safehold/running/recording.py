@@ -12,7 +12,12 @@ from safehold_plant.setup import Setup
 from safehold_runtime.errors import SafeholdError
 from safehold_runtime.loop.realtime import Stop
 from safehold_runtime.record import names
-from safehold_runtime.record.folder import provisional_folder, save_summary, save_unfinished
+from safehold_runtime.record.folder import (
+    provisional_folder,
+    save_summary,
+    save_unfinished,
+    with_laws_used,
+)
 from safehold_runtime.record.reading import StoredRun, open_run, recover
 from safehold_runtime.record.rows import Destination, RecordedArrays
 from safehold_runtime.record.summary import Summary
@@ -26,7 +31,7 @@ def recorded(setup: Setup, out: Out, action: Action, stop: Stop) -> StoredRun:
     scenario, named = setup.scenario, named_folder(out)
     if out is None:
         summary = action(memory := RecordedArrays(), stop) | {"folder": None}
-        name = Path(scenario.model.name)
+        name, scenario = Path(scenario.model.name), with_laws_used(scenario, summary)
         recover(run := RunInMemory(name, scenario, summary, is_trusted=True, tables=memory))
         return run
     with provisional_folder(named, scenario.model.name) as folder:
@@ -39,6 +44,7 @@ def recorded(setup: Setup, out: Out, action: Action, stop: Stop) -> StoredRun:
             if unsafe := _if_unsafe(place):
                 raise_with(error, Run(stored_with(unsafe.summary, scenario, folder, place)))
             raise
+    scenario = with_laws_used(scenario, summary)
     recover(StoredRun(place, scenario, summary, is_trusted=True))
     return stored_with(summary, scenario, folder, place)
 

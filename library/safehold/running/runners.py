@@ -6,7 +6,7 @@ from safehold.arguments import Changes, FilePath, Out, require_linux
 from safehold.results import Run
 from safehold.running.outside_notes import outside_notes
 from safehold.running.recording import Action, recorded
-from safehold.scenarios import Subject, as_address, prepared
+from safehold.scenarios import Subject, as_address, prepared, with_filter
 from safehold.signalling import raise_with, warn
 from safehold_plant import simulation
 from safehold_plant.setup import Setup
@@ -45,8 +45,7 @@ def simulate(
     Raises:
         KeyboardInterrupt: on Ctrl-C, once the record is closed. Its `result` is the run so far.
     """
-    setup = prepared(scenario, changes, trace)
-    setup.scenario.require_filter()
+    setup = with_filter(prepared(scenario, changes, trace))
     return _run(
         setup, out, lambda to, stop: simulation.simulate(setup, to if record else None, stop)
     )
@@ -86,7 +85,7 @@ def run(
 
     address, clock = as_address(link), _as_clock(clock)
     setup, asked = prepared(scenario, changes, trace), read_cores(cores, 1 if address.place else 2)
-    setup.scenario.require_filter()
+    setup = with_filter(setup)
     return _run(
         setup,
         out,

@@ -34,6 +34,8 @@ class Cell:
     """The controller's file and the modules that it imports from beside it, by relative path."""
     plant_sources: dict[str, bytes] = field(repr=False, default_factory=dict)
     """The files of an outside plant, in the same form."""
+    error: str = ""
+    """Why the search for its backup laws failed, if it did. No case or proof searches again."""
 
     @property
     def has_files(self) -> bool:

@@ -10,6 +10,7 @@ from safehold.running.minima import least_of_each
 from safehold.signalling import warn
 from safehold.sweeping.campaign import Campaign
 from safehold.sweeping.grid import NO_VIOLATION_SEEN, OUTCOMES, Findings, Tally
+from safehold.sweeping.laws import with_laws
 from safehold.sweeping.painter import Draw
 from safehold.sweeping.pool import Execute
 from safehold.sweeping.recheck import still_hold
@@ -37,6 +38,8 @@ def run_campaign(
 ) -> Sweep:
     """Compute what the store lacks. If it has a folder, write the tables and the map there."""
     progress, folder = progress or (lambda *_: None), store.folder
+    planned = campaign
+    campaign = with_laws(planned, store, execute, lambda: stop.requested, progress)
     holds = still_hold(campaign, store.cases, execute, lambda: stop.requested)
     if holds is None:  # What was not checked is not reported, and the folder stays as it is.
         store = Store()
@@ -45,6 +48,7 @@ def run_campaign(
             "has a case that comes out otherwise when it is computed again, so the controller or "
             "the plant has changed, or does not repeat itself"
         )
+        campaign = with_laws(planned, store, execute, lambda: stop.requested, progress)
     missing = [number for number in range(len(campaign)) if number not in store.cases]
     cases = [Case(*campaign.case(number)) for number in missing]
     try:

@@ -62,6 +62,7 @@ def identify(campaign: Campaign) -> SweepIdentity:
         table["model"], first["model"] = models[scenario.model]
         table["plant"]["model"], first["plant"]["model"] = models[scenario.plant_model]
         whole.update(json.dumps(table, sort_keys=True).encode())
+        whole.update(scenario.laws.json() if scenario.laws else b"")
         lasting.update((json.dumps(first, sort_keys=True) + repr(cell.sources)).encode())
         if outside := scenario.keys.plant.outside:
             if outside not in plants:

@@ -41,6 +41,8 @@ class Store:
         self.cases: dict[int, Result] = {}
         self.proofs: dict[int, str] = {}
         """Verdicts by cell."""
+        self.laws: dict[str, str] = {}
+        """The text of each laws.json, by a digest of what those laws were found for."""
         self.unsearched: set[int] = set()
         """The cells with no proof, in which no search for a counterexample has come to its end."""
         journal.seek(0)
@@ -50,6 +52,8 @@ class Store:
                 entry = json.loads(line if line.endswith(b"\n") else b"")
                 if "cell" in entry:
                     self._note_proof(entry)
+                elif "laws" in entry:
+                    self.laws[entry["for"]] = entry["laws"]
                 else:
                     self.cases[entry.pop("case")] = entry
             except (ValueError, KeyError, TypeError, AttributeError):
@@ -62,6 +66,10 @@ class Store:
         self.cases[number] = result
         if "error" not in result and result.get("ended") != PLANT_FAILED:
             self._append({"case": number, **result})
+
+    def add_laws(self, key: str, text: str) -> None:
+        self.laws[key] = text
+        self._append({"for": key, "laws": text})
 
     def add_proof(self, cell: int, verdict: str, *, is_searched: bool) -> None:
         self._note_proof(entry := {"cell": cell, "verdict": verdict, "searched": is_searched})
@@ -81,6 +89,7 @@ class Store:
                 (folder / name).rename(kept / name)
         self._journal.truncate(0)
         self.cases, self.proofs, self.unsearched, self._torn_at = {}, {}, set(), None
+        self.laws = {}
         warn(
             f"{folder} {why}. Its results are now in {kept}, and every case and proof is computed "
             "again"

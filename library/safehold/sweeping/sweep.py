@@ -53,7 +53,8 @@ def sweep(
         scheduler: the address of a Dask cluster to use instead.
         proof_time: seconds for all of the proofs. 0 tries none.
         out: a new folder, or one to resume. Without it, nothing is written.
-        progress: is called with "cases" or "proofs", how many are done, and how many there are.
+        progress: is called with a stage, such as "cases" or "proofs", how many are done, and how
+            many there are.
 
     Raises:
         KeyboardInterrupt: on Ctrl-C, once the tables are written. Its `result` is the sweep so far.

@@ -1,4 +1,4 @@
-"""The two things that a worker does: run a case, and try a cell's proof."""
+"""What a worker does: find a cell's laws, run a case, and try a cell's proof."""
 
 import warnings
 from collections.abc import Callable
@@ -35,11 +35,21 @@ FIGURES = [
 
 
 @dataclass(frozen=True)
+class Search:
+    cell: Cell
+
+    def __call__(self) -> Result:
+        return {"laws": self.cell.setup.scenario.with_laws().laws_text.decode()}
+
+
+@dataclass(frozen=True)
 class Case:
     cell: Cell
     seed: int
 
     def __call__(self) -> Result:
+        if self.cell.error:
+            return {"error": self.cell.error}
         setup = self.cell.setup
         setup = replace(setup, scenario=setup.scenario.with_keys(seed=self.seed))
         keep_children()  # The kept processes end when this worker does.
@@ -80,6 +90,8 @@ class Proof:
 
     def __call__(self) -> Result:
         """No `verdict` means that the time ran out before one was reached."""
+        if self.cell.error:
+            return {"verdict": "unknown"}
         setup, certificate_of = self.cell.setup, builder(PROVER)
         found = certificate_of(setup, self.seconds, with_figures=False, may_refute=self.may_refute)
         if found.verdict == "unknown" and not found.complete:

@@ -18,7 +18,7 @@ from safehold_runtime.cbf.settings import ENCLOSING, KEYWORDS, MODES, Settings, 
 from safehold_runtime.errors import InputError, ModelError, suggest
 from safehold_runtime.filter.arrays import Floats, as_floats, as_list, is_one_row
 from safehold_runtime.filter.backup.explanation import backup_explanation
-from safehold_runtime.filter.backup.homing import aim_of
+from safehold_runtime.filter.backup.homing import aim_of, has_home
 from safehold_runtime.filter.backup.kernel import BackupKernel, give_aim
 from safehold_runtime.filter.explanation import Explanation, explanation
 from safehold_runtime.filter.kernel import Kernel, Step, has_one_unknown, make_kernel
@@ -41,8 +41,10 @@ MONITORING = ("off", "warn", "fallback")
 TIMING = ("rate", "delay", "jitter", "noise", "drops")
 """The settings that the monitor reads, in every mode."""
 _STORED = ("_mode", "_solver", "_wanted_backend", "_parameters", "_settings")
-_stored_laws = ContextVar[Laws | None]("stored_laws", default=None)
-Journal = deque[tuple[Mapping[str, float], Settings]]
+Later = tuple[Laws, ...] | None
+"""The laws that a replay takes in turn, in place of searches. It is None outside a replay."""
+_stored_laws = ContextVar[tuple[Laws | None, Later]]("stored_laws", default=(None, None))
+Journal = deque[tuple[Mapping[str, float], Settings, Laws | None]]
 
 
 class SafetyFilter(Portable):
@@ -82,7 +84,7 @@ class SafetyFilter(Portable):
 
     __slots__ = {
         **dict.fromkeys(["_backend", "_kernel", "_mode", "_compiled", "_parameters"]),
-        **dict.fromkeys(["_settings", "_solver", "_wanted_backend", "_laws"]),
+        **dict.fromkeys(["_settings", "_solver", "_wanted_backend", "_laws", "_later_laws"]),
         **dict.fromkeys(["_lags", "_monitor", "_monitoring", "_has_rate", "_journals"]),
         "step": STEP_DOC,
     }
@@ -133,13 +135,18 @@ class SafetyFilter(Portable):
         self._compiled, self._mode, self._solver = compiled, mode, solver
         self._parameters, self._settings = dict(model.parameters), Settings()
         settings = self._changed(chosen)
-        self._start(backend, model.values(parameters).parameters, settings, _stored_laws.get())
+        self._start(backend, model.values(parameters).parameters, settings, *_stored_laws.get())
         self._warn_of_unread(given)
 
     def _start(
-        self, backend: str, parameters: Mapping[str, float], settings: Settings, laws: Laws | None
+        self,
+        backend: str,
+        parameters: Mapping[str, float],
+        settings: Settings,
+        laws: Laws | None,
+        later: Later = None,
     ) -> None:
-        self._wanted_backend, self._laws = backend, laws
+        self._wanted_backend, self._laws, self._later_laws = backend, laws, later
         self._journals = WeakValueDictionary[int, Journal]()
         self._backend, self._kernel = make_kernel(self._compiled, self._mode, self._solver, backend)
         self._monitor: StepMonitor | None = None
@@ -163,8 +170,7 @@ class SafetyFilter(Portable):
 
         def completed_step(state: Any, desired: Any = None) -> tuple[Floats, Status]:
             result = step(allow_for(self, lags.reading(state)), desired)
-            lags.send(result[0].tolist())
-            lags.advance(lags.now + self._settings.period)
+            send_to_lags(self, result[0].tolist())
             return result
 
         completed_step.__doc__ = step.__doc__
@@ -189,7 +195,7 @@ class SafetyFilter(Portable):
         merged = self._compiled.values({**self._parameters, **changes}).parameters
         self._apply(merged, self._changed(settings))
         for journal in self._journals.values() if self._journals else ():
-            journal.append((self._parameters, self._settings))
+            journal.append((self._parameters, self._settings, self._laws))
         self._warn_of_unread(settings)
 
     def explain(self, state: ArrayLike, desired: ArrayLike | None = None) -> Explanation:
@@ -367,10 +373,12 @@ class SafetyFilter(Portable):
 
     def _apply(self, parameters: Mapping[str, float], settings: Settings) -> None:
         if self._mode == "backup":
+            self._take_later_laws(tuple(parameters.values()), settings)
             aim = aim_of(self._compiled, tuple(parameters.values()), settings, self._laws)
             give_aim(backup_of(self), self._compiled, aim)
             self._laws = aim.laws
-            if self._lags:  # A first step that leaves them out then finds its design cached.
+            # A first step that leaves out the lagged states then finds its design cached.
+            if self._lags and self._later_laws is None:
                 computing = replace(settings, computed=len(lagged_inputs(self._compiled)))
                 with suppress(ModelError):
                     aim_of(self._compiled, tuple(parameters.values()), computing, aim.laws)
@@ -381,6 +389,15 @@ class SafetyFilter(Portable):
         for part in (self._monitor, self._lags):
             if part:
                 part.take(self._compiled.values(parameters), settings)
+
+    def _take_later_laws(self, parameters: tuple[float, ...], settings: Settings) -> None:
+        """In a replay, go on to the first laws that have a home, as the recorded filter did."""
+        while self._laws and self._later_laws is not None:
+            if has_home(self._compiled, parameters, settings, self._laws):
+                return
+            if not self._later_laws:
+                raise ModelError("none of the backup laws that the run stored has a home here")
+            self._laws, self._later_laws = self._later_laws[0], self._later_laws[1:]
 
     def _allow_noise(self, noise: tuple[float, ...]) -> None:
         """Use these bounds on the noise in place of the declared ones, until the next `_apply`."""
@@ -404,9 +421,9 @@ def with_given_law(model: Model) -> Model:
 
 
 @contextmanager
-def using_laws(laws: Laws | None) -> Iterator[None]:
+def using_laws(laws: Laws | None, later: Later = None) -> Iterator[None]:
     """A filter that is made meanwhile starts with these laws, and does not seek its own."""
-    token = _stored_laws.set(laws)
+    token = _stored_laws.set((laws, later))
     try:
         yield
     finally:
@@ -457,8 +474,15 @@ def allow_for(guard: SafetyFilter, reading: "Reading") -> list[float]:
     return reading.state
 
 
+def send_to_lags(guard: SafetyFilter, u: list[float]) -> None:
+    """Carry the bounds on any lagged states to the next sample, with `u` sent at this one."""
+    if lags := guard._lags:
+        lags.send(u)
+        lags.advance(lags.now + guard._settings.period)
+
+
 def journal_of(guard: SafetyFilter) -> Journal:
-    """Make a queue to which each `configure` adds its parameters and settings, while it is kept."""
+    """Make a queue to which each `configure` adds its parameters, settings and laws, while kept."""
     journal = Journal()
     guard._journals[id(journal)] = journal
     return journal

@@ -1,21 +1,28 @@
 """Check a run whose filter has been revised since, so that its commands cannot be computed again.
 
 Each command must be within limits and be the one that the plant went on to apply. In mode `hold`,
-today's enclosure must show that each input recorded as OK was safe for its hold. In the other
-modes each OK input is still computed, to within rounding. The times of events are taken as given.
+today's enclosure must show that each input recorded as OK was safe for its hold. In mode
+`backup` it must have an accepted tube today, or be the law's under a plan that had one. In the
+other modes it is still computed, to within rounding. The times of events are taken as given.
 """
 
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING, cast
 
-from msgspec.structs import replace
+from msgspec.structs import replace as replace_keys
 
 from safehold_runtime.cbf.reference.qp import Vector
+from safehold_runtime.cbf.settings import ENCLOSING
+from safehold_runtime.control.lagged_ticks import LaggedTicks
 from safehold_runtime.control.sampling import Decision, DesiredInput, Periodic, load_desired_input
 from safehold_runtime.errors import InputError
+from safehold_runtime.filter.lags import measured_states
+from safehold_runtime.filter.safety_filter import allow_for, backup_of, next_reading, send_to_lags
+from safehold_runtime.record.changes import Configuration
 from safehold_runtime.record.difference import (
     Difference,
     NamedRow,
@@ -28,11 +35,13 @@ from safehold_runtime.record.difference import (
     vector_in,
 )
 from safehold_runtime.record.names import PLANT, SAMPLES
+from safehold_runtime.record.plans import Plans
 from safehold_runtime.record.reading import StoredRun
-from safehold_runtime.record.summary import OWN_DESIRED
+from safehold_runtime.record.summary import OWN_DESIRED, RECORDER
 from safehold_runtime.status import Status
 
 if TYPE_CHECKING:
+    from safehold_runtime.filter.kernel import Kernel
     from safehold_runtime.filter.python_kernel import PythonKernel
 _ROUNDING = 1e-8
 _NEAR = 1024
@@ -42,8 +51,9 @@ Expected = Iterator[tuple[str, float]]
 
 
 def audit(run: StoredRun, run_code: bool, tolerance: float) -> Replay:
+    kind = _BackupAuditor if run.scenario.keys.filter.mode == "backup" else _Auditor
     with run.time_limit():
-        auditor = _Auditor(run, run_code, tolerance)
+        auditor = kind(run, run_code, tolerance)
     found = auditor.first_difference()
     if found and found.column == "status" and (rounding := rounding_of(run)):
         raise InputError(
@@ -58,9 +68,11 @@ class _Auditor(Periodic):
     """A sampling rule that says what the record does, so that the filter's memory follows it."""
 
     def __init__(self, run: StoredRun, run_code: bool, tolerance: float) -> None:
-        scenario, self._run, self._columns = run.scenario, run, run.sample_columns
-        if scenario.keys.filter.mode == "hold" or run.summary["backend"] == "python":
-            scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
+        scenario, self._run, self._columns = run.scenario_to_replay(), run, run.sample_columns
+        if scenario.keys.filter.mode == "hold":
+            scenario = scenario.with_keys(
+                filter=replace_keys(scenario.keys.filter, backend="python")
+            )
         desired_input: DesiredInput = lambda t, x: vector_in(self._row, self._columns.desired)  # noqa: E731
         if run.summary["recorded_by"] not in OWN_DESIRED and (
             run_code or not scenario.keys.controller
@@ -77,9 +89,7 @@ class _Auditor(Periodic):
         for row in named_rows(self._run):
             self._row, columns = row, self._columns
             for change in self._run.changes_at(row["tick"]):
-                change.apply_to(self.filter)
-                self._values, self._period = change.values, change.settings.period
-                self._fallback, self._in_flight = change.values.fallback, change.settings.in_flight
+                self._configure(change)
             self.sample(*sample_in(row, columns))
             for column, value in self._expected:
                 allowed = 0 if column in ("t", "status") else self._tolerance
@@ -95,6 +105,11 @@ class _Auditor(Periodic):
                 return found
         count = len(self.times)
         return missing_rows(self._run, count, self.times[-1] if count else 0.0) or self._unsent()
+
+    def _configure(self, change: Configuration) -> None:
+        change.apply_to(self.filter)
+        self._values, self._period = change.values, change.settings.period
+        self._fallback, self._in_flight = change.values.fallback, change.settings.in_flight
 
     def _decide(self, t: float, x: Vector) -> Decision:
         row, u = self._row, vector_in(self._row, self._columns.inputs)
@@ -118,16 +133,16 @@ class _Auditor(Periodic):
         yield from ((column, min(max(value, lo), hi)) for column, value, (lo, hi) in sides)
         if status == Status.INVALID and summary["filter_revision"] == 1:  # It was not filtered.
             yield from zip(inputs, self._fallback, strict=True)
-        elif status == Status.OK and self.filter.mode != "hold":
+        elif status == Status.OK and self.filter.mode not in ENCLOSING:
             yield from self._but_for_rounding(columns.inputs, computed)
-        if status == Status.INVALID or self.filter.mode != "hold":
+        if status == Status.INVALID or self.filter.mode not in ENCLOSING:
             yield "status", int(status)
-            return
-        reference, depths = cast("PythonKernel", self.kernel), self._run.scenario.tolerances
-        if row["status"] == Status.OK and not reference.keeps(
-            x, u, row["ticks"] * self._period, depths
-        ):
+        elif row["status"] == Status.OK and not self._is_safe(x, u):
             yield "status", int(Status.INFEASIBLE)
+
+    def _is_safe(self, x: Vector, u: Vector) -> bool:
+        reference, depths = cast("PythonKernel", self.kernel), self._run.scenario.tolerances
+        return reference.keeps(x, u, self._row["ticks"] * self._period, depths)
 
     def _but_for_rounding(self, names: dict[str, str], computed: Vector) -> Expected:
         """The inputs in `computed` that the record is further from than another solver would be."""
@@ -168,3 +183,51 @@ class _Auditor(Periodic):
                 return self._mismatch(last, u)
             previous = u
         return None
+
+
+class _BackupAuditor(_Auditor):
+    """A law latches by the inputs in flight, so this remembers them just as the filter did."""
+
+    def __init__(self, run: StoredRun, run_code: bool, tolerance: float) -> None:
+        super().__init__(run, run_code, tolerance)
+        self._plans, self._in_force = Plans(backup_of(self.filter)), run.configuration(0)
+        self.memory = cast("Kernel", self._plans)
+        self._is_own_loop, self._is_allowed = run.summary["recorded_by"] == RECORDER, False
+        self._measured, self._node_lags = len(run.scenario.model.states), None
+        if run.summary["computed_lags"]:
+            self._measured = len(measured_states(run.scenario.model))
+            if not self._is_own_loop:
+                self._node_lags = LaggedTicks(run.scenario, self.filter, run.summary["rounding"])
+
+    def _catch_up(self, tick: int, held: Vector, held_tick: int, tripped: bool) -> None:
+        if not self._is_own_loop:
+            super()._catch_up(tick, held, held_tick, tripped)
+        elif not tick:  # `SafetyFilter.step` hears nothing of the plant after the start.
+            self.filter.reset(held if all(map(math.isfinite, held)) else None)
+
+    def _configure(self, change: Configuration) -> None:
+        super()._configure(change)
+        (values, settings), self._in_force = self._in_force, change
+        retuned = replace(settings, alpha=change.settings.alpha, work=change.settings.work)
+        if (values, retuned) != change:
+            self._plans.forget()
+
+    def _decide(self, t: float, x: Vector) -> Decision:
+        u, measured = list(vector_in(self._row, self._columns.inputs)), x[: self._measured]
+        if self._node_lags:
+            self._node_lags.reading(t, self._row["lateness_us"], measured)
+            self._node_lags.send(u)
+        elif self._is_own_loop and (reading := next_reading(self.filter, measured)):
+            allow_for(self.filter, reading)
+            send_to_lags(self.filter, u)
+        self._is_allowed = all(map(math.isfinite, [*x, *u])) and self._plans.allow(
+            x, u, self._in_force.settings.work, self._is_recorded
+        )
+        return super()._decide(t, x)
+
+    def _is_recorded(self, u: Vector) -> bool:
+        others = self._but_for_rounding(self._columns.inputs, u)
+        return all(abs(self._row[column] - value) <= self._tolerance for column, value in others)
+
+    def _is_safe(self, x: Vector, u: Vector) -> bool:
+        return self._is_allowed

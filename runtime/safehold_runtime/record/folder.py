@@ -17,8 +17,9 @@ from safehold_runtime.errors import InputError
 from safehold_runtime.model.storage.data import BUILT_IN
 from safehold_runtime.record import names
 from safehold_runtime.record.rows import Destination
-from safehold_runtime.record.summary import summarise
+from safehold_runtime.record.summary import RECORDER, Summary, summarise
 from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.stored_laws import LAWS
 
 _BLOCK = 4096
 _CLAIM = ".unfinished"
@@ -131,7 +132,7 @@ def save_scenario(
     name: str = names.SCENARIO,
     trace: dict[str, Any] | None = None,
 ) -> None:
-    """Write every setting in force, and the models as data. `trace` replaces that table."""
+    """Write every setting in force, the models and any laws. `trace` replaces that table."""
     table = scenario.table()
     table["trace"] = trace or table["trace"]
     stored = [(table, names.MODELS["model"], scenario.model)]
@@ -141,14 +142,32 @@ def save_scenario(
         write_whole(folder / file, model.json.encode() + b"\n")
         if parent["model"] not in BUILT_IN:
             parent["model"] = file
+    if scenario.laws:
+        save_laws(folder, scenario)
+        table[LAWS] = names.LAWS
     write_whole(folder / name, tomli_w.dumps(table).encode())
+
+
+def save_laws(folder: Path, scenario: Scenario) -> None:
+    write_whole(folder / names.LAWS, scenario.laws_text)
+
+
+def with_laws_used(scenario: Scenario, summary: Summary) -> Scenario:
+    """The scenario, also holding any laws that its filter took for the run's link or its lags."""
+    if not scenario.laws or summary["recorded_by"] == RECORDER:  # That follows its filter itself.
+        return scenario
+    if not (summary["rounding"] or summary["computed_lags"]):
+        return scenario
+    return scenario.with_laws(summary["rounding"], computes_lags=summary["computed_lags"])
 
 
 def save_unfinished(record: Destination | None, scenario: Scenario, known: dict[str, Any]) -> None:
     """Write the summary that stands if this process is killed. `replay` needs what is `known`."""
     if isinstance(record, Path):
         with suppress(OSError):  # A folder with no summary reads as cut short, too.
-            save_json(record / names.SUMMARY, summarise(scenario, known))
+            save_json(record / names.SUMMARY, summary := summarise(scenario, known))
+            if (used := with_laws_used(scenario, summary)) is not scenario:
+                save_laws(record, used)
 
 
 def save_json(path: Path, value: Any) -> None:

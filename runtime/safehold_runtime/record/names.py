@@ -7,6 +7,7 @@ SUMMARY = "summary.json"
 MODELS = {"model": "model.json", "plant.model": "plant_model.json"}
 """The file for each model, by the scenario's key that names it."""
 TRACE = "trace.csv"
+LAWS = "laws.json"
 PLANT = "plant.csv"
 SAMPLES = "samples.csv"
 CHANGES = "changes.csv"
@@ -14,4 +15,4 @@ CERTIFICATE = "certificate.json"
 COUNTEREXAMPLE = "counterexample.toml"
 
 TABLES = (PLANT, SAMPLES, CHANGES)
-ALL = (SCENARIO, SUMMARY, *MODELS.values(), TRACE, *TABLES)
+ALL = (SCENARIO, SUMMARY, *MODELS.values(), TRACE, LAWS, *TABLES)

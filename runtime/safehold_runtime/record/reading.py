@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from msgspec.structs import replace as replace_keys
 
 from safehold_runtime import limits
 from safehold_runtime.errors import InputError
+from safehold_runtime.filter.safety_filter import with_given_law
 from safehold_runtime.model.compiled import CompiledModel
-from safehold_runtime.model.definition.model import Model, compiled_of
+from safehold_runtime.model.definition.model import Model, compiled_of, model_of
 from safehold_runtime.model.storage.data import BUILT_IN, built_in_model, read_model
 from safehold_runtime.model.storage.derived import derived
 from safehold_runtime.model.storage.loading import load_model
@@ -32,10 +34,18 @@ from safehold_runtime.record.columns import (
 )
 from safehold_runtime.record.stored_summary import read_summary
 from safehold_runtime.record.stored_table import read_chunks
-from safehold_runtime.record.summary import OWN_DESIRED, Summary, status_counts, summarise, verdict
+from safehold_runtime.record.summary import (
+    FIRST_TO_FIND_LAWS,
+    OWN_DESIRED,
+    Summary,
+    status_counts,
+    summarise,
+    verdict,
+)
 from safehold_runtime.scenario import Scenario
 from safehold_runtime.scenario.layers import lookup
 from safehold_runtime.scenario.loading import read_layer
+from safehold_runtime.scenario.stored_laws import LAWS
 from safehold_runtime.scenario.tolerances import barrier_range
 from safehold_runtime.status import Status
 
@@ -69,6 +79,26 @@ class StoredRun:
         """Enter this to derive a filter, a monitor or an integrator from the stored models."""
         models = self.scenario.model, self.scenario.plant_model
         return _algebra(self.folder, models, self.is_trusted)
+
+    def scenario_to_replay(self) -> Scenario:
+        """The scenario with the recorded filter's back end, and its backup or its laws."""
+        scenario = self.scenario
+        if self.summary["backend"] == "python":
+            scenario = scenario.with_keys(
+                filter=replace_keys(scenario.keys.filter, backend="python")
+            )
+        if not scenario.finds_laws:
+            return scenario
+        if self.summary["filter_revision"] < FIRST_TO_FIND_LAWS:
+            with self.time_limit():
+                model = compiled_of(with_given_law(model_of(scenario.model)))
+            return replace(scenario, model=model)
+        if scenario.laws_text and not scenario.laws:
+            raise InputError(
+                f"the laws in {self.folder} were found for other parameters, timing or noise than "
+                f"its {names.SCENARIO} has. Restore whichever file was changed"
+            )
+        return replace(scenario, is_replayed=bool(scenario.laws))
 
     @property
     def plant_columns(self) -> PlantColumns:
@@ -174,6 +204,8 @@ def open_run(folder: Path, *, run_code: bool = False) -> StoredRun:
     stored = read_summary(folder / names.SUMMARY) if names.SUMMARY in present else {}
     with time_limit(_SECONDS + _SECONDS_PER_BYTE * path.stat().st_size, str(path)):
         layer = read_layer(path)
+    if isinstance(laws := layer.table.get(LAWS), str) and laws:
+        _has_file(folder, Path(laws), run_code)
     references = {key: lookup(layer.table, key) for key in names.MODELS}
     models = {
         reference: _model(folder, key, reference, run_code=run_code)

@@ -2,8 +2,6 @@
 
 import math
 
-from msgspec.structs import replace
-
 from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.cbf.settings import ENCLOSING
 from safehold_runtime.control.lagged_ticks import LaggedTicks
@@ -60,9 +58,8 @@ class Recomputer:
     """A controller that is given the recorded rows in turn."""
 
     def __init__(self, run: StoredRun, run_code: bool) -> None:
-        scenario, self._summary, self._columns = run.scenario, run.summary, run.sample_columns
-        if run.summary["backend"] == "python":
-            scenario = scenario.with_keys(filter=replace(scenario.keys.filter, backend="python"))
+        scenario = run.scenario_to_replay()
+        self._summary, self._columns = run.summary, run.sample_columns
         self._run, self._rate = run, scenario.keys.sampling.rate
         self.in_force = run.configuration(0)
         self._row: NamedRow = {}

@@ -11,8 +11,10 @@ from safehold_runtime.scenario import Scenario
 from safehold_runtime.status import H_TOLERANCE, Status
 
 FORMAT = 1
-FILTER_REVISION = 5
+FILTER_REVISION = 6
 """Raise it whenever the filter may answer the same sample otherwise: `replay` goes by it."""
+FIRST_TO_FIND_LAWS = 6
+"""In earlier revisions, a model with no backup had its fallback as its law."""
 PLANT_FAILED = "plant failed"
 """A run has `ended` so if its outside plant raised, hung or gave no usable state."""
 OWN_DESIRED = RECORDER, ROS_NODE = "recorder", "ros"

@@ -9,7 +9,7 @@ from safehold_runtime.model.definition.arguments import merge, nested
 from safehold_runtime.model.storage.data import BUILT_IN
 from safehold_runtime.text import as_path
 
-PATHS = ("model", "controller", "plant.model", "plant.python", "plant.fmu", "trace.file")
+PATHS = ("model", "controller", "plant.model", "plant.python", "plant.fmu", "trace.file", "laws")
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Layer:
         for key in PATHS:
             parent, _, name = key.rpartition(".")
             value = lookup(table, key)
-            is_file = key == "trace.file" or (key == "plant.fmu" and bool(value))
+            is_file = key == "trace.file" or (key in ("plant.fmu", "laws") and bool(value))
             is_file = is_file or any(end in str(value) for end in (".py", ".json"))
             if isinstance(value, str) and is_file and value not in BUILT_IN:
                 path = folder / as_path(value or ".", key)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, cast
 
 import msgspec
 from msgspec.structs import replace as replace_keys
@@ -11,6 +12,8 @@ from msgspec.structs import replace as replace_keys
 from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.cbf.settings import ENCLOSING, KEYWORDS, Settings
 from safehold_runtime.errors import InputError, suggest
+from safehold_runtime.filter.backup.homing import aim_of
+from safehold_runtime.filter.lags import lagged_inputs
 from safehold_runtime.filter.requirements import require_backup_to_run
 from safehold_runtime.filter.safety_filter import SafetyFilter, using_laws
 from safehold_runtime.model.compiled import CompiledModel
@@ -25,6 +28,13 @@ from safehold_runtime.scenario.checks import check
 from safehold_runtime.scenario.diagnosis import BadKeyError, convert
 from safehold_runtime.scenario.layers import Layer, lookup, overlay
 from safehold_runtime.scenario.schema import FORMAT, Keys
+from safehold_runtime.scenario.stored_laws import (
+    LAWS,
+    decoded,
+    laws_layer,
+    purpose_of,
+    with_laws_read,
+)
 from safehold_runtime.scenario.tolerances import barrier_tolerances
 
 _MAX_HOLD = {"periodic": None, "event": 0.25, "self": 1.0}
@@ -44,8 +54,8 @@ class Scenario(Portable):
     plant_model: CompiledModel
     """What the emulator integrates: `model`, unless `plant.model` is set."""
     layers: tuple[Layer, ...]
-    laws: Laws | None = None
-    """The backup laws that a run folder stored. Without them, a filter seeks its own."""
+    is_replayed: bool = False
+    """Whether its filter takes the stored laws in turn, and never searches for any."""
 
     @classmethod
     def from_layers(
@@ -58,12 +68,24 @@ class Scenario(Portable):
         given: dict[str, Any] = {}
         for layer in layers:
             given = overlay(given, layer.table)
+        given.pop(LAWS, None)
         try:
-            return cls._checked(given, tuple(layers), lambda x: (models or {}).get(x) or load(x))
+            made = cls._checked(given, tuple(layers), lambda x: (models or {}).get(x) or load(x))
         except BadKeyError as error:
             sources = [x.source for x in layers if lookup(x.table, error.key) is not None]
             source = sources[-1] if sources else layers[0].source
             raise InputError(": ".join(filter(None, [source, error.key, error.problem]))) from None
+        return made._with_laws_read()
+
+    def _with_laws_read(self) -> "Scenario":
+        """Read the laws that the layers name last. A later layer may have replaced their model."""
+        layers = list(self.layers)
+        if (k := _last_with(LAWS, layers)) < 0:
+            return self
+        layers[k] = with_laws_read(
+            layers[k], self.model if k >= _last_with("model", layers) else None
+        )
+        return replace(self, layers=tuple(layers))
 
     @classmethod
     def _checked(
@@ -201,8 +223,57 @@ class Scenario(Portable):
         if self.keys.filter.mode == "backup":
             require_backup_to_run(self.model, self.keys.filter.backend)
 
+    @property
+    def finds_laws(self) -> bool:
+        return self.keys.filter.mode == "backup" and not self.model.has_backup
+
+    @property
+    def purpose(self) -> str:
+        """A digest of all that its laws are found for."""
+        return purpose_of(self.model, self.values, self.settings)
+
+    @property
+    def laws_text(self) -> bytes:
+        """The laws.json that it holds, if any, whatever those laws were found for."""
+        k = _last_with(LAWS, self.layers)
+        return b"" if k < 0 else self.layers[k].table[LAWS] or b""
+
+    @property
+    def laws_in_turn(self) -> tuple[Laws, ...]:
+        """The laws that it holds, unless it has been changed in what they were found for."""
+        stored = self.finds_laws and self.laws_text and decoded(self.laws_text)
+        return stored.in_turn if stored and stored.found_for == self.purpose else ()
+
+    @property
+    def laws(self) -> Laws | None:
+        """The laws that its filter and its proof begin with. Without them, each seeks its own."""
+        return next(iter(self.laws_in_turn), None)
+
+    def holding(self, *in_turn: Laws) -> "Scenario":
+        """This scenario with these laws as its own."""
+        if not in_turn or in_turn == self.laws_in_turn:
+            return self
+        return replace(self, layers=(*self.layers, laws_layer(self.model, self.purpose, in_turn)))
+
+    def with_laws(self, rounding: float = 0.0, *, computes_lags: bool = False) -> "Scenario":
+        """This scenario holding the laws of its filter, which are sought if need be.
+
+        Any that the filter takes in their place come after them: for a link that rounds by the
+        fraction `rounding`, and then for lagged states that it computes.
+        """
+        if not self.finds_laws:
+            return self
+        parameters, in_turn = tuple(self.values.parameters.values()), [self.laws]
+        rounded = replace(self.settings, rounding=rounding)
+        computed = len(lagged_inputs(self.model)) * computes_lags
+        for settings in dict.fromkeys(
+            [self.settings, rounded, replace(rounded, computed=computed)]
+        ):
+            in_turn.append(aim_of(self.model, parameters, settings, in_turn[-1]).laws)
+        return self.holding(*(cast(Laws, laws) for laws, _ in groupby(in_turn[1:])))
+
     def make_filter(self, mode: str | None = None) -> SafetyFilter:
-        with using_laws(self.laws):
+        with using_laws(self.laws, self.laws_in_turn[1:] if self.is_replayed else None):
             return SafetyFilter(**self.filter_arguments(mode))
 
     def table(self) -> dict[str, Any]:
@@ -221,6 +292,11 @@ def with_default_starts(
         if name not in start and known.keys() >= set(formula["names"]):
             start[name] = value_of(formula, known)
     return start
+
+
+def _last_with(key: str, layers: Sequence[Layer]) -> int:
+    """The index of the last layer that has this top-level key, or -1."""
+    return max((k for k, layer in enumerate(layers) if key in layer.table), default=-1)
 
 
 def _model(reference: str, key: str, load: Callable[[str], Model]) -> CompiledModel:

@@ -1,6 +1,7 @@
 /* These are the methods of a filter in mode `backup`, which filter/backup/kernel.py describes. */
 #include "bindings/kernel.h"
 
+#include "backup/offer.h"
 #include "backup/plan.h"
 #include "backup/rest.h"
 #include "backup/starts.h"
@@ -48,11 +49,11 @@ static PyObject *kernel_barriers(Kernel *self, PyObject *state)
 static PyObject *kernel_offered(Kernel *self, PyObject *Py_UNUSED(arguments))
 {
     const backup_state *b = &self->filter.backup;
-    return Py_BuildValue("NN(ii)y#iiN", PyBool_FromLong(b->offer.is_followed),
+    return Py_BuildValue("NN(ii)y#iiNi", PyBool_FromLong(b->offer.is_followed),
                          PyBool_FromLong(b->plan.kind == SAFEHOLD_ACCEPTED), b->refusal.cause,
                          b->refusal.index, (const char *)b->is_active, (Py_ssize_t)N_BARRIERS,
                          b->offer.periods_to_home, self->filter.settings.work - b->work_left,
-                         PyBool_FromLong(b->has_offer));
+                         PyBool_FromLong(b->has_offer), b->offer.next.law);
 }
 
 /* Start a search whose trace can take all its periods and the home. */
@@ -121,12 +122,18 @@ static PyObject *kernel_prove(Kernel *self, PyObject *args)
     return end_search(&s, prove_starts(&self->filter, box, held, &s));
 }
 
-static PyObject *kernel_plan(Kernel *self, PyObject *Py_UNUSED(arguments))
+static PyObject *as_bytes(const plan *p)
 {
-    return PyBytes_FromStringAndSize((const char *)&self->filter.backup.plan, sizeof(plan));
+    return PyBytes_FromStringAndSize((const char *)p, sizeof *p);
 }
 
-static PyObject *kernel_restore_plan(Kernel *self, PyObject *bytes)
+static PyObject *kernel_plan(Kernel *self, PyObject *Py_UNUSED(arguments))
+{
+    return as_bytes(&self->filter.backup.plan);
+}
+
+/* Put these bytes in place of the plan in force. On failure, set an exception and return false. */
+static bool read_plan(Kernel *self, PyObject *bytes)
 {
     /* In release 0.2.0 a plan began with its kind, and its set with the centre. */
     const size_t head = offsetof(plan, next) - offsetof(plan, kind);
@@ -140,17 +147,93 @@ static PyObject *kernel_restore_plan(Kernel *self, PyObject *bytes)
         memcpy((char *)p + offsetof(plan, kind), PyBytes_AS_STRING(bytes), head);
         memcpy((char *)&p->next + offsetof(set, centre), PyBytes_AS_STRING(bytes) + head, tail);
     } else {
-        return PyErr_Format(PyExc_TypeError, "not this filter's plan");
+        PyErr_SetString(PyExc_TypeError, "not this filter's plan");
+        return false;
     }
-    Py_RETURN_NONE;
+    return true;
+}
+
+static PyObject *kernel_restore_plan(Kernel *self, PyObject *bytes)
+{
+    return read_plan(self, bytes) ? Py_NewRef(Py_None) : NULL;
+}
+
+/* Make the plan for the input u at the sample x with the law in use, if its tube is accepted. */
+static bool plan_with(filter *f, const real x[], const real u[], int work, plan *trial)
+{
+    SCRATCH set start;
+    search s = {.work = work};
+    real at_once[N_INPUTS];
+    memset(trial, 0, sizeof *trial);
+    return DESIGN->is_usable && take_over_at_once(f, x, &start, &trial->next, at_once) &&
+           !try_input(f, &start, u, &s, trial).cause;
+}
+
+static PyObject *kernel_plans_with(Kernel *self, PyObject *args)
+{
+    SCRATCH plan trial;
+    filter *f = &self->filter;
+    PyObject *state, *input;
+    double x[N_STATES], u[N_INPUTS];
+    int work;
+    if (!PyArg_ParseTuple(args, "OOi", &state, &input, &work) ||
+        !read_vector(self, state, x, true) || !read_vector(self, input, u, false)) {
+        return NULL;
+    }
+    PyObject *plans = PyList_New(0);
+    for (int law = 0; plans && law < LAW_COUNT; law++) {
+        f->backup.law = law;
+        if (!plan_with(f, x, u, work, &trial)) {
+            continue;
+        }
+        PyObject *bytes = as_bytes(&trial);
+        if (!bytes || PyList_Append(plans, bytes)) {
+            Py_CLEAR(plans);
+        }
+        Py_XDECREF(bytes);
+    }
+    return plans;
+}
+
+static PyObject *kernel_follow(Kernel *self, PyObject *args)
+{
+    plan *offer = &self->filter.backup.offer;
+    PyObject *bytes, *state, *input;
+    double x[N_STATES], sent[N_INPUTS], u[N_INPUTS];
+    if (!PyArg_ParseTuple(args, "OOO", &bytes, &state, &input) || !read_plan(self, bytes) ||
+        !read_vector(self, state, x, true) || !read_vector(self, input, sent, false)) {
+        return NULL;
+    }
+    if (follow_plan(&self->filter, x, u) != SAFEHOLD_OK) {
+        Py_RETURN_NONE;
+    }
+    memcpy(offer->u, sent, sizeof sent);
+    return Py_BuildValue("NN", float_tuple(u, N_INPUTS), as_bytes(offer));
+}
+
+static PyObject *kernel_repeat(Kernel *self, PyObject *args)
+{
+    backup_state *b = &self->filter.backup;
+    PyObject *bytes, *input;
+    double u[N_INPUTS];
+    if (!PyArg_ParseTuple(args, "OO", &bytes, &input) || !read_plan(self, bytes) ||
+        !read_vector(self, input, u, false)) {
+        return NULL;
+    }
+    b->has_offer = false;
+    keep_plan(&self->filter, u);
+    return b->plan.kind == SAFEHOLD_ACCEPTED ? as_bytes(&b->plan) : Py_NewRef(Py_None);
 }
 
 INTERNAL PyMethodDef *mode_methods(void)
 {
     static PyMethodDef methods[] = {
-        METHOD(allow_noise, METH_O),  METHOD(at_rest, METH_NOARGS), METHOD(barriers, METH_O),
-        METHOD(offered, METH_NOARGS), METHOD(offered_tube, METH_O), METHOD(prove, METH_VARARGS),
-        METHOD(plan, METH_NOARGS),    METHOD(restore_plan, METH_O), {0},
+        METHOD(allow_noise, METH_O),      METHOD(at_rest, METH_NOARGS),
+        METHOD(barriers, METH_O),         METHOD(offered, METH_NOARGS),
+        METHOD(offered_tube, METH_O),     METHOD(prove, METH_VARARGS),
+        METHOD(plan, METH_NOARGS),        METHOD(restore_plan, METH_O),
+        METHOD(plans_with, METH_VARARGS), METHOD(follow, METH_VARARGS),
+        METHOD(repeat, METH_VARARGS),     {0},
     };
     return methods;
 }

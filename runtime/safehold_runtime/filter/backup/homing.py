@@ -48,6 +48,16 @@ def aim_of(
     raise AssertionError("the search keeps only laws that have a home")
 
 
+def has_home(
+    model: CompiledModel, parameters: tuple[float, ...], settings: Settings, laws: Laws
+) -> bool:
+    """Whether `aim_of` would keep these laws."""
+    require_within_limits(model, settings)
+    usual = Settings()
+    plain = replace(settings, alpha=usual.alpha, work=usual.work)
+    return _aim_with(model, parameters, plain, laws) is not None
+
+
 @lru_cache(maxsize=64)
 def _aim_with(
     model: CompiledModel, parameters: tuple[float, ...], settings: Settings, laws: Laws

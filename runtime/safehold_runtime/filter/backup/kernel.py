@@ -10,6 +10,7 @@ from safehold_runtime.cbf.backup.aim import Aim
 from safehold_runtime.cbf.backup.causes import Cause, Finding, in_words
 from safehold_runtime.cbf.backup.laws import Laws, tables
 from safehold_runtime.cbf.reference.qp import Vector
+from safehold_runtime.errors import InputError
 from safehold_runtime.filter.arrays import Floats
 from safehold_runtime.filter.kernel import Kernel, make_kernel
 from safehold_runtime.model.compiled import CompiledModel
@@ -50,7 +51,7 @@ class BackupKernel(Kernel, Protocol):
     def take_over(self, state: Vector, work: int, /) -> tuple[Finding, int]:
         """What is wrong with the first law's taking over at this sample, and the work used."""
 
-    def offered(self) -> tuple[bool, bool, Finding, bytes, int, int, bool]:
+    def offered(self) -> tuple[bool, bool, Finding, bytes, int, int, bool, int]:
         """The fields of `Offer`."""
 
     def offered_tube(self, state: Vector, /) -> tuple[Finding, bytes]:
@@ -62,6 +63,16 @@ class BackupKernel(Kernel, Protocol):
     def plan(self) -> bytes: ...
 
     def restore_plan(self, plan: bytes, /) -> None: ...
+
+    def plans_with(self, state: Vector, u: Vector, work: int, /) -> list[bytes]:
+        """For an audit: a plan for each law under which the tube of `u` is accepted."""
+
+    def follow(self, plan: bytes, state: Vector, sent: Vector, /) -> tuple[Vector, bytes] | None:
+        """The law's input under `plan`, and that plan once `sent` is sent for it. None if the plan
+        does not allow the state. Like `repeat`, this overwrites the kernel's own plan."""
+
+    def repeat(self, plan: bytes, u: Vector, /) -> bytes | None:
+        """That plan after a period with no sample and `u` in force, if it is still accepted."""
 
 
 class Rest(NamedTuple):
@@ -92,6 +103,8 @@ class Offer(NamedTuple):
     work: int
     is_made: bool
     """This is False if the state was unusable or the law undefined."""
+    law: int
+    """The index of the law that takes over, or has."""
 
 
 def as_tube(model: CompiledModel, data: bytes) -> Floats:
@@ -105,7 +118,10 @@ def new_kernel(model: CompiledModel) -> BackupKernel:
 
 def give_laws(kernel: BackupKernel, model: CompiledModel, laws: Laws) -> None:
     every = tables(laws, len(model.states), len(model.input_names))
-    kernel.take_laws(*(table.tobytes() for table in every))
+    try:
+        kernel.take_laws(*(table.tobytes() for table in every))
+    except ValueError as error:
+        raise InputError(f"these are no backup laws of {model.name}: {error}") from None
 
 
 def give_aim(kernel: BackupKernel, model: CompiledModel, aim: Aim) -> None:
