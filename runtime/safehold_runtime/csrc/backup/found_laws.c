@@ -42,6 +42,7 @@ static enclosed within_half_turn(interval angle, bool is_point)
 static enclosed error_in(int i, interval x, interval reference, bool is_point)
 {
     const interval error = iv_sub(x, reference);
+    (void)i;
     return IS_ANGLE(i) ? within_half_turn(error, is_point) : (enclosed){error, iv_point(1), 0};
 }
 
@@ -173,7 +174,7 @@ INTERNAL int first_law(const filter *f, const real x[])
 }
 
 /* Each fork comes before its branches, so one pass finds all that the box can reach. */
-INTERNAL unsigned first_laws(const filter *f, const interval box[])
+TRIVIAL unsigned first_laws(const filter *f, const interval box[])
 {
     bool is_reached[SAFEHOLD_FORKS] = {true};
     unsigned laws = f->backup.fork_count ? 0 : 1;
@@ -229,7 +230,7 @@ INTERNAL int first_station(const filter *f, const real x[])
 }
 
 /* One more station on each side allows for the rounding in `nearest_station`. */
-INTERNAL int first_stations(const filter *f, const interval box[], int *first)
+TRIVIAL int first_stations(const filter *f, const interval box[], int *first)
 {
     *first = 0;
     if (LAP == 1) {

@@ -13,14 +13,14 @@ INTERNAL int first_station(const filter *f, const real x[])
     return first_law(f, x);
 }
 
-INTERNAL unsigned first_laws(const filter *f, const interval box[])
+TRIVIAL unsigned first_laws(const filter *f, const interval box[])
 {
     (void)f;
     (void)box;
     return 1;
 }
 
-INTERNAL int first_stations(const filter *f, const interval box[], int *first)
+TRIVIAL int first_stations(const filter *f, const interval box[], int *first)
 {
     *first = 0;
     return (int)first_laws(f, box);

@@ -45,9 +45,9 @@ INTERNAL int first_station(const filter *f, const real x[]);
 
 /* A proof needs all that those two can give for the readings in a box. This has a bit for each law.
  */
-INTERNAL unsigned first_laws(const filter *f, const interval box[]);
+TRIVIAL unsigned first_laws(const filter *f, const interval box[]);
 
 /* This returns how many stations there are, in a row from `*first` and round the lap. */
-INTERNAL int first_stations(const filter *f, const interval box[], int *first);
+TRIVIAL int first_stations(const filter *f, const interval box[], int *first);
 
 #endif

@@ -89,7 +89,9 @@ INTERNAL void constraints(const filter *f, const interval x[], const interval u[
                           const interval *d, interval value[]);
 
 /* The state at which a law that is designed by LQR has its equilibrium. */
+#if !FINDS_LAWS
 TRIVIAL void equilibrium(const filter *f, const interval x[], const interval *latch,
                          interval value[]);
+#endif
 
 #endif

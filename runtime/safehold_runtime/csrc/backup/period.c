@@ -317,6 +317,7 @@ TRIVIAL real growth_in_piece(const filter *f, int phase, real growth)
 
 INTERNAL void next_station(const filter *f, set *z)
 {
+    (void)f;
     z->station = z->station + 1 < LAP ? z->station + 1 : 0;
     if (LAP == 1 || z->station != 0) {
         return;
