@@ -3,18 +3,23 @@
 import math
 import warnings
 from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import sympy as sp
 
 from safehold_firmware.backup_steps import HostBuild, Steps, built_on_host
 from safehold_firmware.board import Board
+from safehold_firmware.fewer_laws import by_need, only
 from safehold_firmware.trials import trials, wire_s
 from safehold_runtime.cbf.backup.aim import Aim
 from safehold_runtime.cbf.backup.causes import in_words
 from safehold_runtime.cbf.settings import Settings
 from safehold_runtime.errors import InputError, ModelError
-from safehold_runtime.filter.backup.homing import aim_of
+from safehold_runtime.filter.backup.homing import aim_of, has_home
+from safehold_runtime.filter.safety_filter import with_given_law
 from safehold_runtime.filter.source import FilterSource, filter_source
 from safehold_runtime.link.health import jitter_to_use, least_jitter
 from safehold_runtime.link.messages import SINGLE_ROUNDING
@@ -45,6 +50,10 @@ class BackupFit:
     single: bool
     stack: int = 0
     """The bytes of stack that a step took on the host."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        model = state["model"] if state["aim"].laws else with_given_law(state["model"])
+        vars(self).update(state, model=model)
 
     def source(self) -> FilterSource:
         defaults = (self.parameters, self.settings)
@@ -113,10 +122,8 @@ class Deadline:
 
 def fit_backup(scenario: Scenario, board: Board, role: str, single: bool, baud: int) -> BackupFit:
     """Fit the filter to the board or refuse, and choose `work` if the scenario leaves it open."""
-    fit, given = in_board_time(scenario, board, role, single), scenario.keys.filter.work
-    with built_on_host(fit.source(), trials(scenario, role, single)) as host:
-        ample = host.steps(_AMPLE_WORK)
-        fit = replace(fit, stack=ample.stack or 0)
+    whole, given = in_board_time(scenario, board, role, single), scenario.keys.filter.work
+    with _with_laws_that_fit(whole, scenario, board, role) as (fit, host, ample):
         _require_ram(scenario, board, host.static_ram, fit.stack)
         require_home(fit, ample)
         if board.instruction_s:
@@ -128,6 +135,50 @@ def fit_backup(scenario: Scenario, board: Board, role: str, single: bool, baud: 
             _warn_of_unknown_speed(scenario, work, host.steps(work))
         _warn_of_few_plans(work, host.steps(work), ample)
     return replace(fit, settings=replace(fit.settings, work=work))
+
+
+@contextmanager
+def _with_laws_that_fit(
+    fit: BackupFit, scenario: Scenario, board: Board, role: str
+) -> Iterator[tuple[BackupFit, HostBuild, Steps]]:
+    """Build it on the host, leaving out found laws until the rest fit, or only one is left."""
+    laws, cases = fit.aim.laws, trials(scenario, role, fit.single)
+    needed = by_need(laws, scenario) if laws else [0]
+    kept, reasons = needed, dict[str, None]()
+    while True:
+        with built_on_host(fit.source(), cases) as host:
+            ample = host.steps(_AMPLE_WORK)
+            fewer, reason = _fewer(kept, board, host, ample)
+            if not (laws and fewer):
+                yield replace(fit, stack=ample.stack or 0), host, ample
+                break
+        kept, reasons[reason] = fewer, None
+        fit = replace(fit, aim=fit.aim._replace(laws=only(laws, kept)))
+    if reasons:
+        proof = "a proof covers only the starts at which a kept law takes over"
+        proof += ", as one does at" if needed[0] in kept else ", and none does at"
+        warnings.warn(
+            f"of the {len(needed)} backup laws, the firmware keeps only number "
+            f"{', '.join(str(k + 1) for k in sorted(kept))}, since {' and '.join(reasons)}. It may "
+            f"hold the system back more than a simulation does, and {proof} the scenario's start",
+            stacklevel=1,
+        )
+
+
+def _fewer(kept: list[int], board: Board, host: HostBuild, ample: Steps) -> tuple[list[int], str]:
+    """The laws to try in place of those `kept`, and why. There are none if fewer would not help."""
+    if board.is_avr:
+        return [], ""
+    homed = [law for law in kept if ample.usable_laws >> sorted(kept).index(law) & 1]
+    if homed != kept:
+        return homed, "some have no home with the board's clock and precision"
+    half = kept[: len(kept) // 2]
+    if board.ram and _ram_needed(host.static_ram, ample.stack or 0) > board.ram:
+        return half, "the board's RAM holds no more"
+    # The estimate errs high, so `build` is unlikely to refuse what is kept.
+    if ample.design_cost * INSTRUCTIONS_PER_BLOCK * (board.instruction_s or 0) > _DESIGN_S:
+        return half, f"more homes would take over {_DESIGN_S:g} s to design"
+    return [], ""
 
 
 def in_board_time(scenario: Scenario, board: Board, role: str, single: bool) -> BackupFit:
@@ -151,13 +202,20 @@ def in_board_time(scenario: Scenario, board: Board, role: str, single: bool) -> 
         late = s.jitter * (1 if role == "guard" else 1 + error)  # A guard times its own response.
         delay = s.delay * (1 - error)
         settings = replace(settings, delay=delay, jitter=late + s.delay * (1 + error) - delay)
-    parameters = dict(scenario.values.parameters)
+    parameters, laws = dict(scenario.values.parameters), scenario.with_laws().laws
+    on_board = compiled_of(model), tuple(parameters.values()), settings
+    crystal = "; or use --crystal" if board.takes_crystal and not board.crystal_mhz else ""
+    if laws and not has_home(*on_board, laws):  # Others would be neither simulated nor proved.
+        raise ModelError(
+            f"none of the backup laws that were found has a home with this board's rounding, and "
+            f"a clock that may be {error:.2%} out. Declare more noise or jitter, so that laws are "
+            f"found with more to spare; or use --role bridge, where the host filters{crystal}"
+        )
     try:
-        aim = aim_of(compiled_of(model), tuple(parameters.values()), settings)
+        aim = aim_of(*on_board, laws)
     except ModelError as refusal:
         # This raises first if the backup has no home even on an exact clock.
         aim_of(scenario.model, tuple(parameters.values()), replace(s, work=settings.work))
-        crystal = "; or use --crystal" if board.takes_crystal and not board.crystal_mhz else ""
         raise ModelError(
             f"with a clock that may be {error:.2%} out, as this board's, {refusal}{crystal}"
         ) from None
@@ -179,6 +237,10 @@ def require_home(fit: BackupFit, found: Steps) -> None:
     )
 
 
+def _ram_needed(static: int, stack: int) -> int:
+    return static + stack * 4 // 3 + _CORE_RAM
+
+
 def _require_ram(scenario: Scenario, board: Board, static: int, stack: int) -> None:
     if board.is_avr:
         there = f"an Uno has {board.ram}" if board.ram else "an AVR has 16384 at most"
@@ -187,7 +249,7 @@ def _require_ram(scenario: Scenario, board: Board, static: int, stack: int) -> N
             f"{static + stack} bytes of RAM, and {there}. Use --board stm32f405, mode 'hold', or "
             "--role bridge, where the host filters"
         )
-    if board.ram and (needed := static + stack * 4 // 3 + _CORE_RAM) > board.ram:
+    if board.ram and (needed := _ram_needed(static, stack)) > board.ram:
         raise InputError(
             f"{scenario.model.name} does not fit {board.name} in mode 'backup': it needs about "
             f"{needed} bytes of RAM, and there are {board.ram}. RAM grows as the square of the "

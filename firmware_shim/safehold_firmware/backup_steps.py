@@ -26,7 +26,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Steps:
-    is_usable: bool
+    usable_laws: int
+    """This has a bit for each law that has a home."""
     at_rest: Finding
     design_cost: int
     steps: list[Step]
@@ -35,10 +36,14 @@ class Steps:
 
     @classmethod
     def parse(cls, line: str | bytes) -> Self:
-        is_usable, cause, index, design_cost, *rest = map(int, line.split())
+        usable_laws, cause, index, design_cost, *rest = map(int, line.split())
         stack = rest.pop() if len(rest) % 3 else None
         steps = [Step(*rest[k : k + 3]) for k in range(0, len(rest), 3)]
-        return cls(bool(is_usable), (cause, index), design_cost, steps, stack)
+        return cls(usable_laws, (cause, index), design_cost, steps, stack)
+
+    @property
+    def is_usable(self) -> bool:
+        return bool(self.usable_laws)
 
     @property
     def planned(self) -> int:

@@ -35,6 +35,8 @@ _HOMES = {
         safehold_firmware.plan:Plan
         safehold_plant.setup:Setup
         safehold_plant.traces.trace:Trace
+        safehold_runtime.cbf.backup.aim:Aim
+        safehold_runtime.cbf.backup.laws:Fork,Law,Laws,Station
         safehold_runtime.cbf.settings:Settings
         safehold_runtime.errors:InputError,LinkError,ModelError,SafeholdError
         safehold_runtime.filter.explanation:Explanation

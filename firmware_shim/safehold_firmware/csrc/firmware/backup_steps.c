@@ -2,7 +2,7 @@
  * each cost. The configuration, from templates/trials.c.j2, includes the exported headers and
  * defines ON_CHIP, TRIAL_STATES and DESIRED.
  *
- * The line has whether the filter is usable, the cause and the index of what is wrong with its
+ * The line has a bit for each usable law, the cause and the index of what is wrong with the
  * home, and the cost of the design. Then, for each step, it has its status, the work that it took,
  * and its cost. On a chip a cost is in microseconds. On the host, with
  * -fsanitize-coverage=trace-pc, it is in basic blocks, each argument is a setting of `work` to try,
@@ -64,12 +64,22 @@ static void print(uint32_t value)
     put(' ');
 }
 
+/* This has a bit for each law that has a home. */
+static uint32_t usable_laws(void)
+{
+    uint32_t laws = 0;
+    for (int k = 0; k < SAFEHOLD_LAWS; k++) {
+        laws |= (uint32_t)filter.backup.designs[k].is_usable << k;
+    }
+    return laws;
+}
+
 static bool design(void)
 {
     const uint32_t began = spent();
     const bool is_usable = safehold_init(&filter);
     const uint32_t cost = spent() - began;
-    print(is_usable);
+    print(is_usable ? usable_laws() : 0);
     print((uint32_t)filter.backup.at_rest.cause);
     print((uint32_t)filter.backup.at_rest.index);
     print(cost);
