@@ -1,7 +1,11 @@
-"""Mode `backup` on one model with every kind of part. SciPy's integration is the oracle."""
+"""Mode `backup` on one model with every kind of part, and on laws that are written out.
+
+SciPy's integration is the oracle.
+"""
 
 import math
 
+import msgspec
 import numpy as np
 import pytest
 import sympy as sp
@@ -9,8 +13,10 @@ from scipy.integrate import solve_ivp
 
 import safehold as sh
 from safehold import Status
-from safehold_runtime.filter.safety_filter import kernel_of
+from safehold_runtime.cbf.backup.laws import Laws
+from safehold_runtime.filter.safety_filter import kernel_of, using_laws
 from safehold_runtime.link.messages import SINGLE_ROUNDING
+from support.found_laws import feedback
 
 q, w, y, speed, gap, u, r, brake, d = sp.symbols("q w y speed gap u r brake d")
 MIXED = sh.Model(
@@ -154,3 +160,16 @@ def test_a_box_of_starts_is_proved_only_if_the_car_can_stop():
         return bool(sh.certify(MIXED, advice=False, **settings))
 
     assert is_proved(1.0) and not is_proved(0.65)
+
+
+def test_a_lap_closes_only_by_a_turn_of_an_angle():
+    """This law takes y on by 2 pi in each lap, and so through the wall in the end."""
+    model = sh.Model(dynamics={y: u}, inputs={u: (1, 2)}, barriers=100 - y, fallback=1)
+    law = feedback((0.0,), (-1.0,))
+    stations = tuple(
+        msgspec.structs.replace(law.stations[0], state=(k * math.tau / 40,), input=(math.tau / 4,))
+        for k in range(40)
+    )
+    onward = Laws(1, (msgspec.structs.replace(law, turns=1, stations=stations),))
+    with using_laws(onward, ()), pytest.raises(sh.ModelError, match="has a home"):
+        sh.SafetyFilter(model, "backup", rate=10)

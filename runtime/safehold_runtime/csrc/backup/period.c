@@ -89,7 +89,8 @@
  * 9. The lap (`next_station`). The law goes on to its next station in each period. On an orbit an
  *    angle gains a turn in each lap, and the set is then moved back by that turn. The dynamics, the
  *    barriers, the constraints and the law are all periodic in an angle. So from then on the claim
- *    is of the motion whose angle is a whole turn less, which is safe just if the true one is.
+ *    is of the motion whose angle is a whole turn less, which is safe just if the true one is. If
+ *    the law names a state that is no angle, nothing is moved.
  *
  * The steps hold in exact arithmetic. Each rounding error is then bounded, and added to a radius,
  * by the rules in bounds.h. An overflow makes a bound infinite, which is still true, or NaN. A box
@@ -319,7 +320,7 @@ INTERNAL void next_station(const filter *f, set *z)
 {
     (void)f;
     z->station = z->station + 1 < LAP ? z->station + 1 : 0;
-    if (LAP == 1 || z->station != 0) {
+    if (LAP == 1 || z->station != 0 || !IS_ANGLE(TURNING)) {
         return;
     }
     const interval turn = iv_scale((real)TURNS, iv_near(TURN));
