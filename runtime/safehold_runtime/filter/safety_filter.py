@@ -346,7 +346,7 @@ class SafetyFilter(Portable):
                 part.restore(kept)
         if state["memory"]:
             self._kernel.restore(state["memory"])
-        if state.get("plan"):
+        if state.get("plan") and self._laws == laws:  # Laws with no home here have been replaced.
             backup_of(self).restore_plan(state["plan"])
 
     def _with_backend(self, backend: str) -> Self:

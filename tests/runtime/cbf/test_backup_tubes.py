@@ -14,9 +14,9 @@ from scipy.integrate import solve_ivp
 import safehold as sh
 from safehold import Status
 from safehold_runtime.cbf.backup.laws import Laws
-from safehold_runtime.filter.safety_filter import kernel_of, using_laws
+from safehold_runtime.filter.safety_filter import kernel_of, laws_of, using_laws
 from safehold_runtime.link.messages import SINGLE_ROUNDING
-from support.found_laws import feedback
+from support.found_laws import Search, feedback, tipping
 
 q, w, y, speed, gap, u, r, brake, d = sp.symbols("q w y speed gap u r brake d")
 MIXED = sh.Model(
@@ -173,3 +173,24 @@ def test_a_lap_closes_only_by_a_turn_of_an_angle():
     onward = Laws(1, (msgspec.structs.replace(law, turns=1, stations=stations),))
     with using_laws(onward, ()), pytest.raises(sh.ModelError, match="has a home"):
         sh.SafetyFilter(model, "backup", rate=10)
+
+
+@pytest.mark.parametrize("are_sought_again", [False, True])
+def test_a_pickled_plan_is_not_followed_with_another_law(monkeypatch, are_sought_again):
+    """Where a pickle is read, the plan's law may have no home, as `homeless` has none."""
+    Search(monkeypatch)
+    good, homeless = feedback((0.0,), (-4.0,)), feedback((0.0,), (4.0,))
+    with using_laws(Laws(1, (good,))):
+        guard = sh.SafetyFilter(tipping())
+    sent, status = guard.step([0.5], [0.0])
+    guard.configure(work=1)  # No new plan can be found from now on.
+    reached = [(0.5 + sent[0]) * math.exp(0.05) - sent[0]]
+
+    def status_with(*laws):
+        copy = object.__new__(sh.SafetyFilter)
+        copy.__setstate__(guard.__getstate__() | {"laws": Laws(1, laws).json()})
+        assert (laws_of(copy).laws != laws) == (laws == (homeless,))
+        return copy.step(reached, [0.0])[1]
+
+    assert status == status_with(good) == Status.OK
+    assert status_with(homeless, *[good] * (not are_sought_again)) == Status.INFEASIBLE

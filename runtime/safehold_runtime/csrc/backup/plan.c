@@ -137,8 +137,9 @@ INTERNAL status follow_plan(filter *f, const real x[], real u[])
     read_as_planned(f, &b->plan, x, read);
     /* If a reading is off by more than a simulator's own error, an assumption has been broken. If
      * it is not far off, the latches are still of use. */
-    const bool is_safe = b->plan.kind == SAFEHOLD_ACCEPTED && allows(&b->plan, read, (real)1e-7);
     const bool keeps_latches = DESIGN->is_usable && allows(&b->plan, read, (real)0.05);
+    const bool is_safe =
+        keeps_latches && b->plan.kind == SAFEHOLD_ACCEPTED && allows(&b->plan, read, (real)1e-7);
     b->law = keeps_latches ? b->law : usable_law(f, first_law(f, x));
     const bool is_enclosed = start_set(f, x, &start);
     if (!keeps_latches && !latch_at(f, x, &start)) {
