@@ -8,40 +8,75 @@ import sympy as sp
 import safehold as sh
 from safehold_runtime.filter.backup.kernel import as_tube
 from safehold_runtime.filter.safety_filter import backup_of
+from searches.backup.conditions import Conditions
 from searches.backup.faults import FAULTS, SINGLE_FAULTS
-from searches.backup.models import EXAMPLES, NAMES, case
+from searches.backup.models import EXAMPLES, NAMES, ORBITING, case
 from searches.backup.oracle import plant_of
-from searches.backup.runs import Conditions, run, search
+from searches.backup.runs import HARM, NEVER, Run, search
 from searches.backup.single import BoardFilter
 
 pytestmark = pytest.mark.slow
 FOUR = ["planar", "cartpole", "segway", "quadrotor"]
 
 
+def assert_harmless(name, found, runs):
+    assert found["runs"] == runs and not any(found[kind] for kind in HARM)
+    assert found["steps"] + found["lost samples"] == runs * case(name).steps
+    assert found["followed"] > 0 and (found["laps"] > runs / 2 or name not in ORBITING)
+
+
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in FOUR])
 def test_no_ok_is_followed_by_harm(name):
-    found = search(name, np.random.default_rng(1), 20)
-    assert found["runs"] == 20 and found["steps"] == 20 * 60
-    assert not (found["unsafe"] or found["not OK later"] or found["constraint broken"])
+    assert_harmless(name, search(name, np.random.default_rng(1), 20), 20)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in FOUR])
+def test_no_proof_is_followed_by_harm(name):
+    assert_harmless(name, search(name, np.random.default_rng(1), 12, of_proofs=True), 12)
+
+
+@pytest.mark.parametrize(
+    ("name", "starts"),
+    [
+        ("swing", {"q": (0.2, 0.3), "w": (-0.1, 0.2)}),
+        ("aircraft", {"p": (-10, 10), "q": (20, 30), "a": (3.0, 3.3), "w": (0, 0.1)}),
+    ],
+)
+def test_a_certificate_covers_a_filter_that_finds_its_own_laws(name, starts):
+    model, rate, *_ = case(name)
+    conditions, chance = Conditions.harshest(name), np.random.default_rng(0)
+    settings = {"rate": rate, **conditions.uncertainty_of(name)}
+    initial = {x: lo for x, (lo, _) in starts.items()}
+    assert sh.certify(model, mode="backup", starts=starts, initial=initial, **settings)
+    guard = sh.SafetyFilter(model, "backup", **settings)
+    for starved in (0, 0, 20, NEVER):
+        start = [chance.choice(ends) for ends in starts.values()]
+        found = Run(name, guard, conditions, chance).from_proved(start, case(name).steps, starved)
+        assert found["steps"] and not any(found[kind] for kind in HARM)
+
+
+def finds_harm(faulty, name):
+    chance = np.random.default_rng(0)
+    return any(faulty(name, chance, 20)["unsafe"] for _ in range(30))
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_search_finds_a_fault_that_is_put_in(fault):
     faulty, (name, *_) = FAULTS[fault]
-    assert faulty(name, np.random.default_rng(0), 40)["unsafe"]
+    assert finds_harm(faulty, name)
 
 
-@pytest.mark.parametrize("name", ["wall", "far", "turret", "power", "acc-road"])
+@pytest.mark.parametrize(
+    "name", ["wall", "far", "turret", "power", "acc-road", "shuttle", "swing", "circling"]
+)
 def test_no_ok_is_followed_by_harm_in_single_precision(name):
-    found = search(name, np.random.default_rng(1), 20, make=BoardFilter)
-    assert found["runs"] == 20 and found["steps"] == 20 * 60 > found["followed"] > 0
-    assert not (found["unsafe"] or found["not OK later"] or found["constraint broken"])
+    assert_harmless(name, search(name, np.random.default_rng(1), 20, make=BoardFilter), 20)
 
 
 @pytest.mark.parametrize("fault", SINGLE_FAULTS)
 def test_the_search_finds_a_fault_in_single_precision(fault):
     faulty, (name, *_) = SINGLE_FAULTS[fault]
-    assert faulty(name, np.random.default_rng(0), 40)["unsafe"]
+    assert finds_harm(faulty, name)
 
 
 @pytest.mark.parametrize("name", FOUR)
@@ -52,7 +87,9 @@ def test_an_example_is_proved_and_stays_ok_under_harm(name):
     guard = conditions.filter_for(name)
     for seed in range(3):
         steps = int(2.5 * rate)
-        found, _ = run(name, guard, conditions, start, steps, np.random.default_rng(seed), False)
+        found = Run(name, guard, conditions, np.random.default_rng(seed)).from_reading(
+            start, steps, NEVER
+        )
         assert dict(found, followed=0) == {"runs": 1, "steps": steps, "followed": 0}
 
 

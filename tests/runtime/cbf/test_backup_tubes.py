@@ -16,6 +16,7 @@ from safehold import Status
 from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.filter.safety_filter import kernel_of, laws_of, using_laws
 from safehold_runtime.link.messages import SINGLE_ROUNDING
+from searches.backup.runs import HARM, search
 from support.found_laws import Search, feedback, tipping
 
 q, w, y, speed, gap, u, r, brake, d = sp.symbols("q w y speed gap u r brake d")
@@ -194,3 +195,11 @@ def test_a_pickled_plan_is_not_followed_with_another_law(monkeypatch, are_sought
 
     assert status == status_with(good) == Status.OK
     assert status_with(homeless, *[good] * (not are_sought_again)) == Status.INFEASIBLE
+
+
+@pytest.mark.parametrize(("name", "event"), [("shuttle", "switches"), ("circling", "laps")])
+def test_no_harm_follows_a_switch_or_an_orbit(name, event):
+    chance = np.random.default_rng(0)
+    found = search(name, chance, 10) + search(name, chance, 6, of_proofs=True)
+    assert found["runs"] == 16 and found["first law alone"] == 4 and found[event] > 3
+    assert not any(found[kind] for kind in HARM)

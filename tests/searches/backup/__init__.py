@@ -1,1 +1,1 @@
-"""Search for a run in mode `backup` that has status OK and is later unsafe."""
+"""Search for a run in mode `backup` that is OK or proved, and is later unsafe."""

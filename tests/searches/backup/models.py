@@ -9,6 +9,8 @@ from sympy import Abs, Max, Min, cos, sin, sqrt, tanh
 
 import safehold as sh
 from safehold import latch
+from safehold_runtime.cbf.backup.laws import Laws
+from searches.backup import laws
 from searches.zoo import quiet_model
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "backup"
@@ -23,7 +25,13 @@ class Case(NamedTuple):
     jitter: float = 0.5
     """The most, in periods."""
     wrapped: tuple = ()
-    """The states whose sensors wrap them to one turn."""
+    """The states whose sensors may wrap them to one turn."""
+    laws: Laws | None = None
+    """For a model with no backup. If there are none, they are found."""
+    delay: float = 2
+    drops: int = 1
+    """Like the jitter, those two are the most."""
+    steps: int = 60
 
 
 def within(size):
@@ -43,6 +51,19 @@ def _example(name, jitter):
     model = sh.load_model(str(EXAMPLES / f"{name}.py"))
     noise = model.defaults["uncertainty"]["noise"]
     return Case(model, model.defaults["sampling"]["rate"], noise, jitter)
+
+
+def _rotor(rate, barrier, region, latched):
+    """It spins, and beside that has a slow state with this rate."""
+    model = sh.Model(
+        dynamics={a: u + d + sin(a) / 50, p: rate},
+        inputs={u: within(4), r: within(0.5)},
+        disturbances={d: within(0.05)},
+        barriers=[barrier, 3 + p],
+        region={a: within(10), p: region},
+    )
+    spins = laws.spins(10, 40, latched)
+    return Case(model, 10, 0.002, wrapped=("a",), laws=spins, drops=2, steps=200)
 
 
 _CASES = {
@@ -200,7 +221,102 @@ _CASES = {
         _cart(dynamics={p: v, v: Max(u, -5)}, backup=stop(p, v)), 50, 0.004
     ),
 }
-NAMES = list(_CASES)
+_SWITCHING = {
+    "shuttle": lambda: Case(
+        _cart(dynamics={p: v, v: u + d}, disturbances={d: (-0.1, 0.2)}, barriers=[1 - p, 1 + p]),
+        25,
+        0.004,
+        laws=laws.shuttle(),
+        drops=2,
+    ),
+    "pillar": lambda: Case(
+        sh.Model(
+            dynamics={p: u + d, q: r},
+            inputs={u: within(4), r: within(4)},
+            disturbances={d: within(0.05)},
+            barriers=[p**2 + q**2 - 0.8**2, 2 - p, 2 + p, 2 - q, 2 + q],
+            region={p: within(1.6), q: within(1.6)},
+        ),
+        15,
+        0.03,
+        1.5,
+        laws=laws.corners(),
+        drops=2,
+    ),
+    "dial": lambda: Case(  # It must keep out of a sector just short of where its sensor wraps.
+        sh.Model(
+            dynamics={q: w, w: u + d},
+            inputs={u: within(8)},
+            disturbances={d: within(0.1)},
+            barriers=0.95 - cos(q - 2.65),
+            region={q: within(10), w: within(3)},
+        ),
+        20,
+        0.004,
+        wrapped=("q",),
+        laws=laws.dial(),
+    ),
+    "swing": lambda: Case(  # It is too weak to hold itself at its largest angles.
+        sh.Model(
+            dynamics={q: w, w: 4 * sin(q) + u + d},
+            inputs={u: within(3)},
+            disturbances={d: within(0.05)},
+            barriers=[1 - q, 1 + q, 1.2 - w, 1.2 + w],
+            region={q: within(1), w: within(1.2)},
+        ),
+        30,
+        0.002,
+    ),
+    "puck": lambda: Case(
+        sh.Model(
+            dynamics={p: v, q: w, v: u - v / 2, w: r - w / 2},
+            inputs={u: within(4), r: within(4)},
+            barriers=[p**2 + q**2 - 0.25, 2 - p, 2 + p, 2 - q, 2 + q],
+            region={p: within(2), q: within(2), v: within(3), w: within(3)},
+        ),
+        20,
+        0.003,
+    ),
+}
+_ORBITING = {
+    "circling": lambda: Case(
+        sh.Model(
+            dynamics={p: cos(a) + d, q: sin(a), a: r},
+            inputs={r: within(3)},
+            disturbances={d: (-0.02, 0.03)},
+            barriers=4 - p**2 - q**2,
+            region={p: within(2), q: within(2), a: within(30)},
+        ),
+        10,
+        0.004,
+        wrapped=("a",),
+        laws=laws.circles(10, 48),
+        steps=200,
+    ),
+    "rotor": lambda: _rotor(
+        (p**3 - p) / 5 + r / 20, 2 - p, (0, 1.3), latched=0
+    ),  # It may run away.
+    "creep": lambda: _rotor(
+        r + d / 2, 1.5 + cos(a) - p, (-0.5, 0.6), latched=1
+    ),  # Half a lap on is worst.
+    "aircraft": lambda: Case(  # It turns by banking, in a wind.
+        sh.Model(
+            dynamics={p: 15 * cos(a) + d, q: 15 * sin(a), a: 0.654 * sp.tan(w), w: u},
+            inputs={u: within(1.2)},
+            disturbances={d: within(0.1)},
+            barriers=[150**2 - p**2 - q**2, 0.87 - w, 0.87 + w],
+            region={p: within(150), q: within(150), a: within(30), w: within(0.87)},
+        ),
+        5,
+        {"p": 0.1, "q": 0.1, "a": 0.002, "w": 0.002},
+        0.25,
+        wrapped=("a",),
+        delay=0.4,
+        steps=300,
+    ),
+}
+_CASES |= _SWITCHING | _ORBITING
+NAMES, SWITCHING, ORBITING = list(_CASES), list(_SWITCHING), list(_ORBITING)
 
 
 @cache

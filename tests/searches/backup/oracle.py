@@ -23,6 +23,7 @@ class Plant:
         self.rooms = function(arguments, model.constraints.values(), "math")
         self._barriers = function([x], model.barriers.values(), "numpy")
         self.floors, self.fallback = np.array(values.floors), np.array(values.fallback)
+        self._has_floors = self.floors.max() > -math.inf
         self.corners = list(product(*values.disturbances))
         self.pushes = list(product(*np.clip(values.limits, -50_000, 50_000).tolist()))
         self.region = np.where(np.isfinite(values.region), values.region, [0.0, 60.0])
@@ -36,7 +37,7 @@ class Plant:
 
         def rates(x, t):
             found = self.rates(x.tolist(), u, d)
-            if self.floors.max() == -math.inf:
+            if not self._has_floors:
                 return found
             return np.where(x <= self.floors, np.maximum(found, 0), found)
 

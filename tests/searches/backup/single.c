@@ -8,6 +8,7 @@ int load(const real parameters[], const real timing[], int drops, int work, cons
          const real start[], const real gains[])
 {
     memset(&f, 0, sizeof f);
+    if (FINDS_LAWS) safehold_init(&f); /* The laws are compiled in. */
     memcpy(&f.parameters, parameters, sizeof f.parameters);
     f.settings = (safehold_settings){.alpha = timing[0], .epsilon = 1, .period = timing[1], .delay = timing[2],
                                      .jitter = timing[3], .rounding = timing[4], .drops = drops, .work = work};
@@ -25,4 +26,6 @@ int set_work(int work)
 void reset(const real held[]) { safehold_reset(&f, held); }
 int step(const real x[], const real desired[], real u[]) { return safehold_step(&f, x, desired, u); }
 int try_state(const real x[], const real desired[], real u[]) { return decide(&f, x, desired, f.settings.period, u); }
+void keep(const real u[]) { safehold_keep(&f, u); }
 int is_followed(void) { return f.backup.offer.is_followed; }
+int offered_law(void) { return f.backup.offer.next.law; }

@@ -4,14 +4,18 @@ import ctypes
 import subprocess
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import safehold as sh
 from safehold.scenarios import resolve_scenario
-from safehold_firmware.backup_fit import in_board_time
+from safehold_firmware import backup_fit
 from safehold_firmware.boards import load_board
+from safehold_runtime.filter.backup import homing
+from searches.backup.conditions import laws_for
 from searches.backup.models import case
 
 BOARD = load_board("stm32f405").with_crystal(8)
@@ -53,7 +57,12 @@ class BoardFilter:
         uncertainty = conditions.uncertainty_of(name)
         changes = {"filter.mode": "backup", "sampling.rate": rate}
         changes |= {f"uncertainty.{key}": value for key, value in uncertainty.items()}
-        fit = in_board_time(resolve_scenario(model, changes), BOARD, "guard", single=True)
+        scenario = resolve_scenario(model, changes)
+        with (  # One build serves all conditions, so the laws must not change with them.
+            mock.patch.object(backup_fit, "aim_of", partial(homing.aim_of, kept=laws_for(name))),
+            mock.patch.object(homing, "_found_laws", side_effect=sh.ModelError("no home")),
+        ):
+            fit = backup_fit.in_board_time(scenario, BOARD, "guard", single=True)
         if (name, edits) not in _libraries:
             _libraries[name, edits] = _compiled(fit, edits)
         self._chip, self._inputs, s = _libraries[name, edits], len(model.inputs), fit.settings
@@ -76,8 +85,11 @@ class BoardFilter:
         answers = [self._answer(self._chip.try_state, x, desired) for x in states]
         return list(zip(*answers, strict=True))
 
-    def is_followed(self):
-        return self._chip.is_followed()
+    def keep(self, u):
+        self._chip.keep(_floats(u))
+
+    def plan(self):
+        return self._chip.is_followed(), self._chip.offered_law()
 
     def _answer(self, function, x, desired):
         status = function(_floats(x), _floats(desired), u := _floats([0.0] * self._inputs))
