@@ -40,7 +40,7 @@ def test_acc_road_is_proved_and_the_certificate_is_kept(tmp_path):
 @pytest.mark.slow
 def test_a_refutation_comes_with_a_scenario_that_fails(tmp_path):
     arguments = ["acc-paper", *sets(sampling__rate=100), NO_HURRY, "--out", tmp_path / "c"]
-    result = safehold_json("certify", *arguments, status=1)
+    result = safehold_json("certify", *arguments, "--no-advice", status=1)
     assert result["verdict"] == "refuted"
     run = safehold_json("simulate", result["counterexample"]["scenario"], "--no-record", status=1)
     assert (run["safe"], run["assumptions_broken"], run["rate"]) == (False, [], 100)

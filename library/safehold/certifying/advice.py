@@ -1,5 +1,6 @@
 """What to do about a proof that failed. No change is advised that has not been proved."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from safehold.certifying import changes
@@ -32,6 +33,11 @@ class Advice:
 
     def __add__(self, other: "Advice") -> "Advice":
         return Advice(self.proved + other.proved, self.misses + other.misses)
+
+    def after(self, first: Change, reason: str) -> "Advice":
+        """This advice on the scenario that `first` leads to, which is not proved for `reason`."""
+        miss = f"With {first.words}, it is still not proved: {reason}"
+        return Advice(list(map(first.and_then, self.proved)), [miss, *self.misses])
 
     def added_to(self, certificate: Certificate) -> Certificate:
         """The reason ends with the changes that are proved or, if there are none, the misses."""
@@ -69,11 +75,13 @@ def tried_advice(scenario: Scenario, claim: Claim, stands: Stands, limit: TimeLi
         return False
 
     kinds = [changes.mode_hold, changes.lower_alphas, changes.higher_alphas]
-    kinds += [changes.less_jitter, changes.less_noise, changes.wider_limits]
+    kinds += [changes.less_jitter, changes.less_noise]
+    ladders: list[Iterable[Change]] = [found for kind in kinds if (found := list(kind(scenario)))]
+    ladders.append(changes.wider_limits(scenario))  # Its models are built only if there is time.
     advice = Advice()
-    for done, kind in enumerate(kinds):
-        share = limit.share(1 / (len(kinds) - done))
-        for change in kind(scenario) if share.left > 0 else ():
+    for done, ladder in enumerate(ladders):
+        share = limit.share(1 / (len(ladders) - done))
+        for change in ladder if share.left > 0 else ():
             if is_proved(change, share):
                 advice.proved.append(change)
                 break
@@ -110,7 +118,7 @@ def advice_of_backup(scenario: Scenario, seconds: float, progress: Progress | No
         return Advice([change])
     if without := next(changes.no_backup(changed), None):
         if not _obstacle(without.of(changed), seconds, progress):
-            return Advice([Change(f"{change.words} and {without.words}")])
+            return Advice([change.and_then(without)])
         obstacle += f"; nor is it with {without.words}"
     return Advice(misses=[f"Mode `backup` is not proved either: {obstacle}"])
 

@@ -10,7 +10,10 @@ from msgspec.structs import replace as replace_keys
 
 from safehold_runtime.errors import ModelError
 from safehold_runtime.model.definition.model import Model, compiled_of, model_of
+from safehold_runtime.proof.premises import scenario_objections
 from safehold_runtime.scenario import Scenario
+from safehold_runtime.scenario.checks import check
+from safehold_runtime.scenario.diagnosis import BadKeyError
 
 STEPS = (2, 4, 10)
 _ALPHA_STEPS = (*STEPS, 30, 100, 300, 1000, 3000, 10_000)
@@ -25,6 +28,11 @@ class Change:
     """New values of the scenario's keys, as `--set` would hold them."""
     model: Model | None = None
     """Or else a model in place of the scenario's."""
+
+    def and_then(self, other: "Change") -> "Change":
+        """Both, in words. They keep their keys only if neither is an edit of the model."""
+        keys = self.keys | other.keys if self.keys and other.keys else {}
+        return Change(f"{self.words} and {other.words}", keys)
 
     def of(self, scenario: Scenario) -> Scenario:
         """The scenario after this change, unchecked."""
@@ -80,6 +88,29 @@ def at_rate(rate: float) -> Change:
 
 def at_epsilon(epsilon: float) -> Change:
     return Change(f"an epsilon of {epsilon:g}", {"filter.epsilon": epsilon})
+
+
+def faults_declared(scenario: Scenario) -> Change | None:
+    """The change under which `uncertainty` and `faults` agree, if that is all that is amiss.
+
+    Nothing that the scenario declares or injects is made less.
+    """
+    declared, faults = scenario.keys.uncertainty, scenario.keys.faults
+    keys: dict[str, Any] = {}
+    if faults.delay < declared.delay:
+        keys["faults.delay"] = declared.delay
+    elif faults.delay + faults.jitter > declared.delay + declared.jitter:
+        keys["uncertainty.delay"] = faults.delay
+    if faults.jitter > declared.jitter:
+        keys["uncertainty.jitter"] = faults.jitter
+    if more := {x: size for x, size in faults.noise.items() if size > declared.noise.get(x, 0)}:
+        keys["uncertainty.noise"] = declared.noise | more
+    change = Change("`uncertainty` and `faults` made to agree", keys)
+    try:
+        check(changed := change.of(scenario))
+    except BadKeyError:
+        return None
+    return None if any(scenario_objections(changed)) else change
 
 
 def less_jitter(scenario: Scenario, steps: Sequence[int] = STEPS) -> Iterator[Change]:

@@ -1,11 +1,12 @@
 """The one place where a verdict is given: the proof's, unless the emulator contradicts it."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from safehold.certifying.advice import Advice, advice_in_backup, advice_of_backup, tried_advice
 from safehold.certifying.backup import backup_certificate
-from safehold.certifying.changes import at_epsilon, at_rate
+from safehold.certifying.changes import at_epsilon, at_rate, faults_declared
 from safehold.certifying.emulated import confirms, cross_check
 from safehold_plant.setup import Setup, prepare
 from safehold_runtime.cbf.settings import require_number
@@ -42,27 +43,52 @@ def certificate_of(
     require_number("time_limit", time_limit)
     scenario = _with_points(_prepared(subject))
     scenario.require_filter()
-    limit = TimeLimit(time_limit, progress)
+    attempt = partial(
+        _attempt,
+        seconds=time_limit,
+        progress=progress,
+        any_desired=any_desired,
+        with_figures=with_figures,
+        may_refute=may_refute,
+    )
+    # While the plant breaks the assumptions, no other change can help.
+    is_amiss = with_advice and any(scenario_objections(scenario))
+    certificate, advice = attempt(scenario, with_advice=with_advice and not is_amiss)
+    if is_amiss and (change := faults_declared(scenario)):
+        declared, further = attempt(change.of(scenario), with_advice=True)
+        advice = Advice([change]) if declared else further.after(change, declared.reason)
+    return advice.added_to(certificate)
+
+
+def _attempt(
+    scenario: Scenario,
+    *,
+    seconds: float,
+    progress: Progress | None,
+    any_desired: bool,
+    with_figures: bool,
+    may_refute: bool,
+    with_advice: bool,
+) -> tuple[Certificate, Advice]:
+    limit = TimeLimit(seconds, progress)
     if scenario.keys.filter.mode == "backup":
-        certificate = backup_certificate(scenario, limit)
-        if certificate or not with_advice:
-            return certificate
-        return advice_in_backup(scenario, time_limit, progress).added_to(certificate)
+        if (certificate := backup_certificate(scenario, limit)) or not with_advice:
+            return certificate, Advice()
+        return certificate, advice_in_backup(scenario, seconds, progress)
     claim = Claim.of(scenario, any_desired)
     found = judge(scenario, claim, limit, may_refute=may_refute)
     found = _cross_checked(scenario, claim, found, limit)
     certificate, stands, limit = found.certificate, _stands(found), limit.without_pauses()
-    # Where the plant breaks the assumptions, the reason says what to mend and nothing else helps.
-    needs_advice = with_advice and not (certificate or any(scenario_objections(scenario)))
+    needs_advice = with_advice and not certificate
     advice = tried_advice(scenario, claim, stands, limit.share(0.4)) if needs_advice else Advice()
     if with_figures and found.work is not None:
         certificate = _with_figures(scenario, claim, found, limit)
     if not needs_advice:
-        return certificate
+        return certificate, advice
     advice.proved += [at_rate(certificate.min_rate_hz)] if certificate.min_rate_hz else []
     advice.proved += [at_epsilon(certificate.max_epsilon)] if certificate.max_epsilon else []
     # This is tried last, so that its search for laws takes no time from the rest.
-    return (advice_of_backup(scenario, time_limit, progress) + advice).added_to(certificate)
+    return certificate, advice_of_backup(scenario, seconds, progress) + advice
 
 
 def recorded_certificate(

@@ -63,6 +63,17 @@ def test_the_command_that_is_printed_gives_a_proof(tmp_path):
         assert safehold(*words, cwd=tmp_path).stdout.startswith("PROVED")
 
 
+@pytest.mark.parametrize("alpha", [0.1, 2])
+def test_faults_that_are_not_declared_lead_to_declaring_them(alpha):
+    noisy = {"faults": {"noise": {"v": 0.01}, "delay": 0.05}}
+    given = {"mode": "hold", "alpha": alpha, "noise": {p: 0.02}, "time_limit": NO_HURRY}
+    found = sh.certify(CART, noisy, **given)
+    keywords = pasted_keywords(found)[0]
+    assert (keywords["delay"], keywords["noise"]) == (0.05, {"p": 0.02, "v": 0.01})
+    assert ("alpha" in keywords) == (alpha == 2)
+    assert sh.certify(CART, noisy, **given | keywords)
+
+
 def test_a_barrier_that_hold_refuses_leads_to_mode_backup():
     kinked = CART.replace(barriers={"walls": 10 - sp.Abs(p)})
     found = sh.certify(kinked, mode="hold", initial=AT_REST)
@@ -98,7 +109,7 @@ def test_with_no_compiler_it_says_what_to_install(no_search, empty_cache, monkey
 
 
 def test_where_nothing_helps_the_reason_says_what_was_tried():
-    """From 13 m/s even four times the brake needs 10.6 m."""
+    """From 13 m/s even four times the brake needs 10.6 m to stop."""
     doomed = {"initial": {p: 0, v: 13}, "time_limit": NO_HURRY}
     found = sh.certify(CART, mode="hold", **doomed)
     assert not found.advice and "No proof was found at an alpha of 0.02, " in found.reason
