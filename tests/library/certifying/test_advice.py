@@ -10,6 +10,8 @@ from safehold.certifying import advice
 from safehold.scenarios import resolve_scenario
 from safehold.sweeping.campaign import plan
 from safehold.sweeping.tasks import Proof
+from safehold.toml_text import shown
+from safehold_runtime.scenario.loading import parse_value
 from support import safehold
 
 NO_HURRY = 500
@@ -72,6 +74,11 @@ def test_faults_that_are_not_declared_lead_to_declaring_them(alpha):
     assert (keywords["delay"], keywords["noise"]) == (0.05, {"p": 0.02, "v": 0.01})
     assert ("alpha" in keywords) == (alpha == 2)
     assert sh.certify(CART, noisy, **given | keywords)
+
+
+def test_a_table_by_state_is_printed_so_that_it_can_be_pasted():
+    noise = {"θ": 0.01, "v": 1e-5}
+    assert parse_value("uncertainty.noise", shown(noise)) == noise
 
 
 def test_a_barrier_that_hold_refuses_leads_to_mode_backup():
