@@ -289,6 +289,15 @@ def hold_rates(model: Model) -> tuple[LevelRate, ...]:
     return tuple(found)
 
 
+def level_rates(model: Model) -> tuple[list[Symbol], list[Expr]]:
+    """A symbol for each state's rate, and each level's rate in those, by the chain rule.
+
+    The dynamics do not enter, so this asks nothing of their form.
+    """
+    rates = {x: real_symbol(f"rate.{x.name}") for x in model.dynamics}
+    return list(rates.values()), [rate_along(level.value, rates) for level in levels(model)]
+
+
 def shifted(model: Model, rate: LevelRate) -> Expr:
     """The rate under the anchor plus a shift, for which the input's own symbols stand.
 

@@ -39,11 +39,14 @@ def hold_functions(model: Model) -> dict[str, Function]:
         "gate": [rate.gate for rate in rates if rate.resting],
         "partial": conditions.partial_operations(model),
     }
+    rates_of, level_rates = conditions.level_rates(model)
+    chained = {"level_rate": level_rates, "partial": slopes["partial"]}
     return {
         "anchor": Function({}, {"u": list(conditions.anchor(model).values())}),
         "motion": Function(arguments, {"rate": motion}, over_intervals=True),
         "heights": Function(x, heights, over_intervals=True),
         "slopes": Function({**x, "shift": list(model.inputs)}, slopes, over_intervals=True),
+        "level_rates": Function({**x, "rate": rates_of}, chained, over_intervals=True),
         "decays": Function({"level": heights_of}, {"decay": decays}),
         "plain": Function(x, plain),
     }

@@ -229,10 +229,15 @@ class PythonKernel:
         assert self._hold and layout
         span = self._settings.longest_hold_for(period)
         levels = (*layout.levels, *layout.lower_levels)
+        ways = (
+            partial(self._hold.lowest, from_region=False),
+            partial(self._hold.lowest, from_region=True),
+            self._hold.lowest_by_test,
+        )
         return any(
             all(low >= -depths[name] for low, (name, _) in zip(lows, levels, strict=True))
-            for from_region in (False, True)
-            if (lows := self._hold.lowest(x, u, span, from_region))
+            for lowest in ways
+            if (lows := lowest(x, u, span))
         )
 
     def arrive(self, state: Vector) -> Box | None:

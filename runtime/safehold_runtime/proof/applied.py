@@ -1,10 +1,11 @@
 """Bound the input that a `hold` filter applies. Only the region's faces need this.
 
-The filter may answer from a small box of inputs that no proof can foresee. But every such box has
-its motion within one wider enclosure, and over that, two things can be shown. Either every input
-near the desired one meets the rows, and the filter passes it on; or some fixed box's rows can be
-met in full, and then the answer meets those of its own box, which ask at least so much. One input
-may also be pushed only one way.
+The filter may answer from a small box of inputs, or with a candidate, that no proof can foresee.
+But each has its motion within one wider enclosure, and over that, two things can be shown. Either
+every input near the desired one meets the rows, and the filter passes it on; or some fixed box's
+rows can be met in full, and then the answer meets those of its own box, which ask at least so much.
+A candidate that passes in full meets the usual CBF-QP's rows, or else keeps alpha's pace from the
+start, and either asks more still. One input may also be pushed only one way.
 """
 
 import math
@@ -55,15 +56,16 @@ class Applied(Feasible):
         return found and self.enclosure.as_applied(found)
 
     def _motion(self, start: Box) -> Box | None:
-        """A box round the filter's enclosure for any box of inputs.
+        """A box round the filter's enclosure for any box of inputs, and round a candidate's.
 
         The filter guesses at the rates, each time an eighth wider than what it has found, and at
         last tries the region's. No such guess can leave a range that contains the region's rates
-        and its own, widened so.
+        and its own, widened so. A candidate's pieces add up to the hold, but for rounding.
         """
         enclosure, longest = self.enclosure, self.claim.settings.longest_hold
         if not enclosure.is_monotone(start, enclosure.allowed, longest):
             return None
+        start, longest = [iv.outward(*x, _ERROR, 0.0) for x in start], longest * (1 + _ERROR)
         rate = [iv.hull(r, (0.0, 0.0)) for r in enclosure.region_rate or ()]
         for _ in range(len(start) + 24):
             swept = enclosure.moved(start, rate, longest)
@@ -105,8 +107,9 @@ class Applied(Feasible):
 
     def _one_way(self, box: Box, start: Box, motion: Box, levels: Box) -> iv.Interval:
         """If every row pushes one input the same way, the search never takes it the other way past
-        both the desired input and the anchor. Only the fixed box at the far limit could, so this
-        shows that an earlier one is met, or else that the far limit breaks a safety row.
+        both the desired input and the anchor. Nor does a candidate's correction, whose gains are at
+        a point of `motion`. Only the fixed box at the far limit could, so this shows that an
+        earlier one is met, or else that the far limit breaks a safety row.
         """
         (limits,), (target,) = self.enclosure.limits, self.target(self.measured(box))
         anchor, anything = iv.point(self.hold.anchor[0]), (-math.inf, math.inf)

@@ -1,10 +1,11 @@
 """The arguments for mode `hold`, whose safety rows make a hold safe whenever they are met.
 
-Those are the rows without alpha's pace: they only keep each level above zero. The filter prefers an
-input that meets the safety rows of its box to any that does not, and before it gives up it tries
-every fixed box. `Feasible` shows that the safety rows of some fixed box can always be met.
-`Saturating` is for delay and noise under which they cannot: it shows that the filter then applies
-the fallback, and that the safe set is forward invariant under that.
+Those are the rows without alpha's pace: they only keep each level above zero. A candidate whose
+test shows as much counts as meeting them. The filter prefers an input that meets them to any that
+does not, and before it gives up it tries every fixed box. `Feasible` shows that the safety rows of
+some fixed box can always be met. `Saturating` is for delay and noise under which they cannot: it
+shows that the filter then applies the fallback, and that the safe set is forward invariant under
+that.
 """
 
 import math

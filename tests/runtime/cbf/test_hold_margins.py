@@ -48,6 +48,7 @@ def eager(backend, **settings):
 
 @pytest.mark.parametrize("inputs", [1, 2])
 def test_under_ok_no_level_falls_faster_than_would_last_the_hold(backend, inputs):
+    """That is on average, from the start until any moment of the hold."""
     chance, shares = np.random.default_rng(inputs), []
     guard = sh.SafetyFilter(line(inputs), rate=10, alpha=1e3, backend=backend)
     for _ in range(150):
@@ -56,8 +57,9 @@ def test_under_ok_no_level_falls_faster_than_would_last_the_hold(backend, inputs
         guard.configure(values, rate=1 / period, jitter=jitter)
         guard.reset([0.0] * inputs)
         held, status = guard.step([start], chance.uniform(-5, 5, inputs))
-        for push, t in product([-0.01, 0.01], [0, period + jitter]) if status == Status.OK else ():
-            rate = exact(values, start, held, push, t)[1]
+        times = np.array([1e-6, 0.25, 0.5, 0.75, 1]) * (period + jitter)
+        for push, t in product([-0.01, 0.01], times) if status == Status.OK else ():
+            rate = (exact(values, start, held, push, t)[0] - start) / t
             shares.append(abs(rate) * (period + jitter) / (1 - np.sign(rate) * start))
     assert len(shares) > 300
     assert 0.95 < max(shares) <= 1

@@ -70,14 +70,15 @@ def test_it_pushes_harder_where_rows_near_the_fallback_show_no_gain(backend):
 
 
 @pytest.mark.parametrize("start", [0.0, -0.1])
-def test_a_board_does_not_spend_its_few_rounds_on_backing_off(start):
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_board_does_not_spend_its_few_rounds_on_backing_off(start, compact):
     model = sh.Model(
         dynamics={x: u + x / 10},
         inputs={u: (-1000, 1000)},
         barriers={"h": 1 - x**2},
         region={x: (-2, 2)},
     )
-    library, held = single_precision(model), floats([1000])
+    library, held = single_precision(model, compact), floats([1000])
     guard = ctypes.create_string_buffer(library.filter_size())
     alpha, period = 1, 0.02
     assert library.set_up(guard, floats([0]), floats([alpha, period, 0, 0, 0, 0]))

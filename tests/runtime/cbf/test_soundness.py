@@ -18,6 +18,7 @@ def test_no_hold_that_is_ok_is_unsafe():
     search.search_statuses("cruise", findings, _chance(), 40)
     assert not findings.violations
     wanted = ["c", "python", "float32", "event", "self", "units", "NaN desired", "configure"]
+    wanted.append("candidates")
     assert min(findings.runs[kind] for kind in wanted) >= 2
     assert findings.closest < 1e-6, "no run came near the boundary"
 

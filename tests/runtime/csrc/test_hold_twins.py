@@ -4,7 +4,14 @@ import subprocess
 
 import pytest
 
-from safehold_runtime.cbf.reference import enclosure, hold, hold_boxes, hold_rows, tracker
+from safehold_runtime.cbf.reference import (
+    enclosure,
+    hold,
+    hold_boxes,
+    hold_candidate,
+    hold_rows,
+    tracker,
+)
 from support.c_units import ALONE, units
 
 
@@ -21,8 +28,10 @@ def layout(struct, fields):
 HOLD = {
     **constants(enclosure, "HOLDS_TO_CROSS", "VAST_INPUT"),
     **constants(hold_rows, "NEGLIGIBLE", "HOLDS_TO_SPARE", "ON_BOUNDARY"),
-    **constants(hold_boxes, "BOX_SHARE", "JITTER_SHARE", "SCALES", "PROBES"),
-    **constants(hold, "ROUNDS"),
+    **constants(hold_rows, "MOST_UNSURE", "STEADY_SHARE"),
+    **constants(hold_boxes, "BOX_SHARE", "JITTER_SHARE", "SCALES"),
+    **constants(hold_candidate, "PIECES"),
+    **constants(hold, "ROUNDS", "CANDIDATES", "MISS_SHARE", "COST_SHARE", "LEAST_SHARE"),
 }
 MONITOR = {
     **constants(tracker, "READING_ERROR", "STATE_ERROR", "MOTION_ERROR"),

@@ -61,7 +61,7 @@ def test_one_row_that_overflows_is_enough_to_stop_the_proof():
 def test_a_row_that_overflows_in_part_of_a_box_stops_the_proof(backend):
     """Divided by the period, the second barrier is 1e307 at x = -0.9, and overflows at 0.9."""
     model = slider({"wall": 1 - x, "vast": 1e306 * (x + 1)})
-    guard = sh.SafetyFilter(model, rate=100, backend=backend)
+    guard = sh.SafetyFilter(model, rate=100, alpha=100.0, backend=backend)
     assert [guard.step([at])[1] for at in (-0.9, 0.9)] == [sh.Status.OK, sh.Status.INFEASIBLE]
     proof = Feasible(claim(model, filter__backend=backend, sampling__rate=100))
     assert proof.margin([(-0.9, -0.8)]) >= 0 > proof.margin([(-0.9, 0.9)])

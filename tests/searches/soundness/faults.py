@@ -3,9 +3,10 @@
 from dataclasses import replace
 from unittest import mock
 
+from safehold_runtime.cbf.reference.hold import Hold
 from safehold_runtime.proof.sampled import Sampled
 from searches.soundness import verdicts
-from searches.soundness.guards import Host
+from searches.soundness.guards import Candidates, Host
 from searches.soundness.oracle import Conditions
 from searches.soundness.statuses import run_from_the_edge
 from searches.soundness.units import Units
@@ -60,6 +61,36 @@ def _forgetful(name, findings, chance, runs):
         run_from_the_edge(name, findings, chance, guard, guard, conditions, chosen, ("python",))
 
 
+def _with_method(method, spoilt, **true):
+    """A filter that answers with candidates, and has `spoilt(method, ...)` for one `method`."""
+
+    def search(name, findings, chance, runs):
+        conditions, sound = Conditions(alpha=100.0, **true), getattr(Hold, method)
+        guard = Candidates(name, Units.of(name))
+        guard.configure(conditions)
+        with mock.patch.object(Hold, method, lambda *arguments: spoilt(sound, *arguments)):
+            for _ in range(runs):
+                run_from_the_edge(name, findings, chance, guard, guard, conditions, {}, ("python",))
+
+    return search
+
+
+def _half_the_pieces(sound, hold, before, span, own):
+    """The pieces cover half of the hold."""
+    return sound(hold, before, span / 2, own)
+
+
+def _no_earlier_input(sound, hold, start, levels, own):
+    """The candidate acts from the first moment."""
+    with mock.patch.object(hold, "_with_earlier_inputs", lambda inputs: inputs):
+        return sound(hold, start, levels, own)
+
+
+def _always_on_time(sound, hold, age, span, inputs, box, rate):
+    """No other input acts during the delay."""
+    return hold.enclosure.rates(box, hold._memory.include_sent(age, age))
+
+
 FAULTS = {
     "half the adjustment": _half_the_adjustment,
     "half the proof's curvature": _half_the_curvature,
@@ -68,4 +99,11 @@ FAULTS = {
     "half the delay": _told_half("delay", delay=0.072),
     "no memory across configure": _forgetful,
     "no exits from the region": _no_exits,
+    "half a candidate's pieces": _with_method("_pass_pieces", _half_the_pieces, rate=10.0),
+    "no input before a candidate": _with_method(
+        "_pass_jitter", _no_earlier_input, rate=25.0, jitter=0.024
+    ),
+    "no jitter in the delay": _with_method(
+        "_narrowed_to_mean", _always_on_time, rate=25.0, delay=0.04, jitter=0.016
+    ),
 }

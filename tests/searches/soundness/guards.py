@@ -5,10 +5,12 @@ import subprocess
 import tempfile
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import safehold as sh
+from safehold_runtime.cbf.reference import hold
 from safehold_runtime.control.sampling import make_controller
 from safehold_runtime.filter.source import filter_source
 from safehold_runtime.scenario import Scenario
@@ -80,6 +82,17 @@ class Host:
         return u / self._units.inputs, status, 1
 
 
+class Candidates(Host):
+    """The Python filter without its first boxes, so that nearly every answer is a candidate."""
+
+    def __init__(self, name, units):
+        super().__init__(name, units, "python")
+
+    def step(self, *arguments):
+        with mock.patch.object(hold, "ROUNDS", 0):
+            return super().step(*arguments)
+
+
 class Sampler:
     """A scenario's filter behind its sampling rule."""
 
@@ -142,8 +155,8 @@ int set_up(filter *f, const float parameters[], const float given[])
 
 
 @cache
-def single_precision(model):
-    source = filter_source(model, "hold", single=True)
+def single_precision(model, compact=False):
+    source = filter_source(model, "hold", single=True, compact=compact)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "safehold_filter.h").write_text(source.header)
         Path(folder, "f.c").write_text(source.code + _SET_UP)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 import safehold as sh
-from searches.soundness.guards import Board, Host, Sampler, scenario_in
+from searches.soundness.guards import Board, Candidates, Host, Sampler, scenario_in
 from searches.soundness.oracle import Adversary, Conditions, maths_of
 from searches.soundness.units import Units
 from searches.zoo import NARROW, ZOO
 
-GUARDS = ("c", "float32", "event", "c", "python", "c", "float32", "self", "c", "c")
+GUARDS = ("c", "float32", "event", "c", "python", "c", "float32", "self", "c", "candidates")
 _STEPS = 14
 
 
@@ -40,12 +40,14 @@ def search_statuses(name, findings, chance, runs, guards=GUARDS):
         conditions = replace(conditions, drops=0) if kind == "self" else conditions
         if kind == "float32":
             guard = scout = Board(name, units)
+        elif kind == "candidates":
+            guard = scout = Candidates(name, units)
         else:
             guard = scout = Host(name, units, backend)
         if has_rule:
             keys = {"sampling.kind": kind, "filter.backend": backend}
             guard = Sampler(scenario_in(name, units, conditions, **keys), units)
-        elif kind not in ("float32", backend):
+        elif kind not in ("float32", "candidates", backend):
             guard = Host(name, units, kind)
         for each in {scout} if has_rule else {scout, guard}:
             each.configure(conditions)

@@ -19,5 +19,6 @@ def _pendulum():
 
 # A capsule holds a function as a void *, which POSIX allows and -pedantic does not.
 UNITS = {"monitor": lambda: Unit(_c_source(_pendulum()), flags=())}
-_OF_HOLD = ["hold_closed_forms", "hold_edges", "hold_margins", "hold_search", "memory"]
+_OF_HOLD = ["hold_candidates", "hold_closed_forms", "hold_edges", "hold_margins", "hold_search"]
+_OF_HOLD += ["memory", "usual_qp"]
 TESTS = [f"runtime/cbf/test_{name}.py" for name in _OF_HOLD]

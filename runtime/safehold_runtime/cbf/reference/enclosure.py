@@ -96,7 +96,7 @@ class Enclosure:
                 if not valid:
                     return None
         for _ in range(refinements):
-            rate = self._motion(self._sweep(start, rate, span), inputs, self.disturbances)
+            rate = self.rates(self._sweep(start, rate, span), inputs)
         return self._sweep(start, rate, span), rate
 
     def is_monotone(self, start: Box, inputs: Box, span: float) -> bool:
@@ -110,6 +110,16 @@ class Enclosure:
             return None
         return self.moved(start, found[1], span)
 
+    def rates(self, box: Box, inputs: Box) -> Box:
+        return self._motion(box, inputs, self.disturbances)
+
+    def with_rest(self, box: Box, rate: Box) -> Box:
+        """Stretch the `rate` of each state up to zero if it may rest on its floor in `box`."""
+        return [
+            (lo, max(hi, 0.0)) if side[0] <= floor[1] else (lo, hi)
+            for (lo, hi), side, floor in zip(rate, box, self._floors, strict=True)
+        ]
+
     def moved(self, start: Box, rate: Box, span: float) -> Box:
         return self.floored(
             [iv.add(x, iv.scale(span, r)) for x, r in zip(start, rate, strict=True)]
@@ -118,7 +128,7 @@ class Enclosure:
     def _crossing_input(self, region: Box, j: int) -> float:
         """The size of input `j` that could take some state across the region in one hold."""
         inputs = _with([(0.0, 0.0)] * len(self.limits), j, (-VAST_INPUT, VAST_INPUT))
-        rates, least = self._motion(region, inputs, self.disturbances), math.inf
+        rates, least = self.rates(region, inputs), math.inf
         for (lo, hi), (down, up) in zip(region, rates, strict=True):
             far = (hi - lo) / self._settings.longest_hold * VAST_INPUT
             if up - down > 0 and 0 < far / (up - down) < least:
@@ -140,7 +150,7 @@ class Enclosure:
         """Picard's test: if the rates over the box that `rate` sweeps lie within `rate`, no motion
         can leave that box. Return the tighter rates then, and otherwise a wider guess.
         """
-        found = self._motion(self._sweep(start, rate, span), inputs, self.disturbances)
+        found = self.rates(self._sweep(start, rate, span), inputs)
         contained, grown = True, []
         for (lo, hi), guess in zip(found, rate, strict=True):
             least, most = _with_zero(guess)

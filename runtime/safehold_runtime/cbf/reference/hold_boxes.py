@@ -9,7 +9,7 @@ import math
 
 from safehold_runtime.cbf.reference import interval as iv
 from safehold_runtime.cbf.reference.enclosure import Box, Enclosure
-from safehold_runtime.cbf.reference.qp import Limits, Row, Vector, dot
+from safehold_runtime.cbf.reference.qp import Limits, Vector
 
 BOX_SHARE = 1 / 32
 """A small box reaches this share of the limits each way."""
@@ -18,7 +18,6 @@ JITTER_SHARE = 1 / 6
 this share. That is only for a slow plant with one input, which loses little by it."""
 SCALES = 8
 """There are this many scales of the working limits, each a quarter as wide as the last."""
-PROBES = 4
 
 
 class Boxes:
@@ -46,14 +45,11 @@ class Boxes:
     def points_back(self, guess: Vector, aim: Vector) -> bool:
         """Whether `aim` is over three quarters of the way from `guess` to the anchor."""
         along = 0.0
-        for j, (lo, hi) in enumerate(self._enclosure.limits):
+        for j, (lo, hi) in enumerate(self._enclosure.working):
             if lo < hi:
                 away = (guess[j] - self._anchor[j]) / (hi - lo)
                 along += away * ((aim[j] - self._anchor[j]) / (hi - lo) - away / 4)
         return along < 0
-
-    def narrower(self) -> list[Box]:
-        return [self._scaled(0.25**k) for k in range(1, SCALES)]
 
     def fixed(self) -> list[Box]:
         """List the boxes that do not depend on the state, so that a proof can count on them.
@@ -62,21 +58,10 @@ class Boxes:
         alone, and for one input each end alone.
         """
         working = self._enclosure.working
-        narrower = [] if self._enclosure.is_limited else self.narrower()
+        scales = range(1, 1 if self._enclosure.is_limited else SCALES)
+        narrower = [self._scaled(0.25**k) for k in scales]
         ends = [[iv.point(end)] for end in working[0] if len(working) == 1]
         return [working, *narrower, self._scaled(0.0), *ends]
-
-    def probes(self, rows: list[Row]) -> list[Box]:
-        """Small boxes ever further from the anchor, the way that its tightest row pushes.
-
-        Where a gain may vanish, rows near the anchor cannot show that a harder push would help.
-        """
-        flat = Row([0.0] * len(self._anchor), 0.0, 0.0)
-        gain = max(rows, key=lambda row: row.bound - dot(row.gain, self._anchor), default=flat).gain
-        sides = zip(gain, self._anchor, self._enclosure.limits, strict=True)
-        pushes = [(a, hi - a if g > 0 else lo - a if g < 0 else 0.0) for g, a, (lo, hi) in sides]
-        guesses = ([a + 0.25**k * push for a, push in pushes] for k in range(PROBES, 0, -1))
-        return [self.around(guess, BOX_SHARE)[0] for guess in guesses]
 
     def _scaled(self, scale: float) -> Box:
         sides = zip(self._enclosure.working, self._limits.clip(self._anchor), strict=True)

@@ -38,6 +38,10 @@ For relative degree 2, h can sink to level / alpha, so a small alpha scales it d
 """
 HOLDS_TO_SPARE = 4
 """A level may fall faster than alpha says only while it would still last this many holds."""
+MOST_UNSURE = 1 / 2
+"""The delay tells the input on time from the others, if they act for less than this share of it."""
+STEADY_SHARE = 1 / 128
+"""That takes time, and gains little if they are within this share of the working limits of it."""
 
 
 class HoldLayout(NamedTuple):
@@ -95,14 +99,39 @@ class HoldRows:
 
     def arrive(self, x: Vector) -> Box | None:
         """Enclose the reachable set at the end of the delay, under the inputs still in flight."""
-        s = self._settings
-        start: Box | None = self._measured(x)
+        s, enclosure = self._settings, self.enclosure
+        start = self._measured(x)
         for age in range(s.delay_periods, 0, -1):
             # On time, the input sent `age` periods ago acts here; jitter and drops let others in.
             ages = max(age - s.jitter_periods, 1), age + s.jitter_periods + s.drops
             span = min(max(s.delay - (age - 1) * s.period, 0.0), s.period)
-            start = start and self.enclosure.advance(start, self._memory.include_sent(*ages), span)
+            inputs = self._memory.include_sent(*ages)
+            if not (motion := enclosure.enclose(start, inputs, span, enclosure.is_limited)):
+                return None
+            rate = self._narrowed_to_mean(age, span, inputs, *motion)
+            start = enclosure.moved(start, rate, span)
         return start
+
+    def _narrowed_to_mean(self, age: int, span: float, inputs: Box, box: Box, rate: Box) -> Box:
+        """Narrow `rate`, which holds over `box` for all `inputs` that jitter lets in, to a bound on
+        its mean over `span`. For most of that, the input on time is acting.
+        """
+        unsure = (2 * age - 1) * self._settings.jitter
+        if not 0 < unsure < span * MOST_UNSURE:
+            return rate
+        on_time = self._memory.include_sent(age, age + self._settings.drops)
+        widths = ([hi - lo for lo, hi in b] for b in (inputs, on_time, self.enclosure.working))
+        if not any(a - b > STEADY_SHARE * whole for a, b, whole in zip(*widths, strict=True)):
+            return rate
+        share = math.ceil(64 * unsure / span + 0.5) / 64
+        narrower = self.enclosure.with_rest(box, self.enclosure.rates(box, on_time))
+        means = (
+            iv.add(iv.scale(share, wide), iv.scale(1 - share, narrow))
+            for wide, narrow in zip(rate, narrower, strict=True)
+        )
+        # A proof rests on the result lying within the old bounds.
+        pairs = zip(rate, means, strict=True)
+        return [(max(lo, least), min(hi, most)) for (lo, hi), (least, most) in pairs]
 
     def box_rows(
         self, start: Box, levels: Box, own: Box, longest: float, *, is_fixed: bool
@@ -122,7 +151,7 @@ class HoldRows:
         """
         if (slopes := self.slopes(box, inputs, own)) is None:
             return None
-        level0 = self._level0(levels, slopes)
+        level0 = self._level0(levels, least_rates(slopes, len(levels)))
         found = self._rows(slopes, level0, longest, own, first)
         return (
             found
@@ -197,7 +226,7 @@ class HoldRows:
         if (found := self._slopes_under(x, u, span, from_region)) is None:
             return None
         (levels, barriers), slopes = found
-        level0 = self._level0(levels, slopes)
+        level0 = self._level0(levels, least_rates(slopes, len(levels)))
         # After the jitter `u` acts alone. It is the pivot, so each drift is its rate.
         rates = least_rates([slope._replace(least=slope.drift[0]) for slope in slopes], len(levels))
         lows = [low + span * min(rate, 0.0) for low, rate in zip(level0, rates, strict=True)]
@@ -261,11 +290,9 @@ class HoldRows:
         """The input about which slopes are expanded: the nearest in `own` to the anchor."""
         return [min(max(a, lo), hi) for a, (lo, hi) in zip(self.anchor, own, strict=True)]
 
-    def _level0(self, levels: Box, slopes: list[Slope]) -> list[float]:
+    def _level0(self, levels: Box, least_rate: Vector) -> list[float]:
         """Each level's least value once an earlier input has acted on through the jitter."""
-        losses = [
-            self._settings.jitter * min(rate, 0.0) for rate in least_rates(slopes, len(levels))
-        ]
+        losses = [self._settings.jitter * min(rate, 0.0) for rate in least_rate]
         return [
             lo + loss - 4 * iv.ROUNDOFF * (abs(lo) - loss)
             for (lo, _), loss in zip(levels, losses, strict=True)

@@ -40,6 +40,7 @@ TRIVIAL void trusted_around(const filter *f, const real guess[], const real move
     }
 }
 
+/* Set the working limits, scaled about the anchor. */
 TRIVIAL void scaled(const filter *f, real scale, input_box *box)
 {
     whole_limits(f, box);
@@ -66,32 +67,11 @@ HELPER bool points_back(const filter *f, const real guess[], const real aim[])
 {
     real along = 0;
     for (int j = 0; j < N_INPUTS; j++) {
-        const real width = f->upper[j] - f->lower[j], away = (guess[j] - f->anchor[j]) / width;
+        const real width = HI(WORKING(f, j)) - LO(WORKING(f, j));
         if (width > 0) {
+            const real away = (guess[j] - f->anchor[j]) / width;
             along += away * ((aim[j] - f->anchor[j]) / width - away / 4);
         }
     }
     return along < 0;
-}
-
-HELPER void hardest_push(const filter *f, const problem *q, real push[])
-{
-    real most = -INFINITY;
-    int tightest = -1;
-    for (int i = N_HARD; i < q->count; i++) {
-        const real shortfall = q->bound[i] - row_at(q, i, f->fallback);
-        if (shortfall > most) {
-            most = shortfall;
-            tightest = i;
-        }
-    }
-    memset(push, 0, N_INPUTS * sizeof *push);
-    if (tightest >= 0) {
-        EACH_GAIN (j, q, tightest) {
-            const real gain = q->gain[tightest][j];
-            if (j < N_INPUTS && gain != 0) {
-                push[j] = (gain > 0 ? f->upper[j] : f->lower[j]) - f->anchor[j];
-            }
-        }
-    }
 }

@@ -30,9 +30,6 @@ INTERNAL void around(const filter *f, const real guess[], const real moved[], bo
 TRIVIAL void trusted_around(const filter *f, const real guess[], const real moved[],
                             input_box *box);
 
-/* Set the working limits, scaled about the anchor. */
-TRIVIAL void scaled(const filter *f, real scale, input_box *box);
-
 /* Set fixed box k. The fixed boxes do not depend on the state, so a proof can count on them. They
  * are the working limits, their other scales if they are not real limits, the anchor alone, and
  * for one input each end alone. */
@@ -40,8 +37,5 @@ TRIVIAL void fixed_box(const filter *f, int k, input_box *box);
 
 /* Tell whether `aim` is over three quarters of the way from `guess` to the anchor. */
 HELPER bool points_back(const filter *f, const real guess[], const real aim[]);
-
-/* Find the step from the anchor to the limits, in the direction that its tightest row asks for. */
-HELPER void hardest_push(const filter *f, const problem *q, real push[]);
 
 #endif

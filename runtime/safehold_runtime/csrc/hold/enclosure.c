@@ -62,6 +62,12 @@ INTERNAL void move(const filter *f, interval start[], const interval rate[], rea
     }
 }
 
+TRIVIAL interval with_rest(const filter *f, int state, interval side, interval rate)
+{
+    const bool may_rest = HAS_FLOORS && LO(side) <= HI(f->floors[state]);
+    return may_rest ? iv(LO(rate), larger(0, HI(rate))) : rate;
+}
+
 /* Bound the rates from anywhere in the region, through the delay and the longest hold. */
 STAGE bool find_region_rate(filter *f, const interval region[])
 {

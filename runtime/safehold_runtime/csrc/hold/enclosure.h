@@ -43,6 +43,9 @@ INTERNAL bool enclose(const filter *f, const interval start[], const interval in
 /* Replace `start` by a box round its reachable set after `span`, given `rate` from `enclose`. */
 INTERNAL void move(const filter *f, interval start[], const interval rate[], real span);
 
+/* Stretch the `rate` of a state up to zero if it may rest on its floor, somewhere in `side`. */
+TRIVIAL interval with_rest(const filter *f, int state, interval side, interval rate);
+
 /* Find the working limits, the rates of the whole region, and whether the plant is slow. */
 INTERNAL void bound_region(filter *f, const interval region[]);
 

@@ -17,6 +17,46 @@ INTERNAL void measured(const filter *f, const real x[], interval start[])
     }
 }
 
+/* Tell whether the inputs that jitter lets in, `any`, reach well beyond those `on_time`. */
+INLINE bool is_much_wider(const filter *f, const interval any[], const interval on_time[])
+{
+    bool is_wider = false;
+    for (int j = 0; j < N_INPUTS; j++) {
+        const real extra = (HI(any[j]) - LO(any[j])) - (HI(on_time[j]) - LO(on_time[j]));
+        is_wider = is_wider || extra > STEADY_SHARE * (HI(WORKING(f, j)) - LO(WORKING(f, j)));
+    }
+    return is_wider;
+}
+
+/* Narrow `rate`, which holds over `box` for `any` input that jitter lets in, to a bound on its mean
+ * over the `span` of the input of this age. For most of that span the input on time is acting.
+ *
+ * The span may begin late by the jitter and, before the newest input's, end early by as much. A
+ * board's clock may drift by the jitter in each period, which makes 2 age - 1 jitters in all. Their
+ * share is raised past the next 64th, so that it covers its 4 roundings and the rest is exact. */
+INLINE void narrow_to_mean(const filter *f, int age, real span, const interval any[],
+                           const interval box[], interval rate[])
+{
+    const real unsure = (real)(2 * age - 1) * f->settings.jitter;
+    if (IS_COMPACT || !(0 < unsure && unsure < span * MOST_UNSURE)) {
+        return;
+    }
+    interval inputs[N_INPUTS], on_time[N_STATES];
+    memcpy(inputs, SENT(f, age), sizeof inputs);
+    include_sent(f, age + 1, age + f->settings.drops, inputs);
+    if (!is_much_wider(f, any, inputs)) {
+        return;
+    }
+    const real share = MATH(ceil)(64 * unsure / span + (real)0.5) / 64;
+    motion(f, box, inputs, f->d, on_time);
+    for (int i = 0; i < N_STATES; i++) {
+        const interval most = iv_scale(1 - share, with_rest(f, i, box[i], on_time[i]));
+        const interval mean = iv_add(iv_scale(share, rate[i]), most);
+        /* A proof rests on the result lying within the old bounds. */
+        rate[i] = iv(larger(LO(mean), LO(rate[i])), smaller(HI(mean), HI(rate[i])));
+    }
+}
+
 STAGE bool arrive(const filter *f, const real x[], interval start[])
 {
     const safehold_settings *s = &f->settings;
@@ -33,6 +73,7 @@ STAGE bool arrive(const filter *f, const real x[], interval start[])
         if (!enclose(f, start, inputs, span, ALL_LIMITED, 1, box, rate)) {
             return false;
         }
+        narrow_to_mean(f, age, span, inputs, box, rate);
         move(f, start, rate, span);
     }
     return true;
@@ -53,14 +94,19 @@ STAGE bool least_heights(const filter *f, outset *o)
 
 /* ---- Steps 2 and 3: the slopes over the enclosure ---- */
 
+INLINE void include_earlier(const filter *f, interval inputs[])
+{
+    if (f->jitter_periods) {
+        include_sent(f, 1, f->jitter_periods + f->settings.drops, inputs);
+    }
+}
+
 INLINE void with_earlier_inputs(const filter *f, const input_box *own, interval inputs[])
 {
     for (int j = 0; j < N_INPUTS; j++) {
         inputs[j] = as_applied(f, own->lower[j], own->upper[j]);
     }
-    if (f->jitter_periods) {
-        include_sent(f, 1, f->jitter_periods + f->settings.drops, inputs);
-    }
+    include_earlier(f, inputs);
 }
 
 /* Tell whether slope i applies anywhere in the enclosure. */
@@ -116,20 +162,17 @@ STAGE bool slopes(const filter *f, const interval box[], const interval inputs[]
     return zero == 0;
 }
 
-/* Lower each level by what an earlier input can take from it while it acts on through the jitter.
- * There are 4 roundings, of the jitter, the product and the two sums, and the margin covers 8. */
-INLINE void find_level0(const filter *f, const slope_bounds *s, outset *o)
+/* There are 4 roundings, of the jitter, the product and the two sums, and the margin covers 8. */
+INLINE void find_level0(const filter *f, const real least_rate[], outset *o)
 {
     for (int l = 0; l < N_LEVELS; l++) {
-        const real loss = f->settings.jitter * smaller(s->least_rate[l], 0);
+        const real loss = f->settings.jitter * smaller(least_rate[l], 0);
         o->level0[l] = o->level[l] + loss - 4 * ROUNDOFF * (magnitude(o->level[l]) - loss);
     }
 }
 
 /* ---- Step 4: the rows ---- */
 
-/* Find how fast each level may fall. That is alpha of it, but at most the safe fall, which leaves
- * it at zero when the hold ends. Both are negative for a level below zero, so it must rise. */
 INTERNAL void allowed_falls(const filter *f, const real level[], real longest, real safe_fall[],
                             real allowed_fall[])
 {
@@ -141,21 +184,25 @@ INTERNAL void allowed_falls(const filter *f, const real level[], real longest, r
     }
 }
 
-/* Find the plain rates in the middle of the start. Their gains take the place of the rows'. */
-HELPER void plain_rates(const filter *f, outset *o, problem *q)
+INLINE void plain_rates_in(const filter *f, const interval box[], real drift[], problem *q)
 {
     real x[N_STATES];
     for (int i = 0; i < N_STATES; i++) {
-        x[i] = (LO(o->start[i]) + HI(o->start[i])) / 2;
+        x[i] = (LO(box[i]) + HI(box[i])) / 2;
     }
-    plain(f, x, o->plain_drift, q->gain + N_HARD);
-    o->has_plain_gains = true;
+    plain(f, x, drift, q->gain + N_HARD);
     q->count = N_HARD + N_PLAIN;
 #if SPARSE
     for (int i = 0; i < N_PLAIN; i++) {
         q->start[N_HARD + i] = START_IN_PLAIN[i];
     }
 #endif
+}
+
+HELPER void plain_rates(const filter *f, outset *o, problem *q)
+{
+    plain_rates_in(f, o->start, o->plain_drift, q);
+    o->has_plain_gains = true;
 }
 
 STAGE void plain_rows(const filter *f, outset *o, problem *q)
@@ -322,7 +369,7 @@ STAGE bool box_rows(const filter *f, outset *o, const input_box *own, bool is_fi
     if (!slopes(f, box, inputs, own, &in_turn.slopes)) {
         return false;
     }
-    find_level0(f, &in_turn.slopes, o);
+    find_level0(f, in_turn.slopes.least_rate, o);
     if (!is_fixed && !o->has_plain_gains) {
         plain_rates(f, o, q);
     }

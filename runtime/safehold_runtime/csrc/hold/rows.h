@@ -19,6 +19,7 @@
  * defines what enclosure.h, memory.h and qp/problem.h list, and these:
  *
  *     N_LEVELS, N_SLOPES, N_PLAIN
+ *     IS_COMPACT   1 if the code is to be small rather than fast
  *     N_BARRIERS   the number of barriers, and of the functions between them and their levels
  *     N_GATES      the number of slopes that have a gate, and so apply only near a floor
  *     N_PARTIALS   the number of operations in the levels that are undefined at some states
@@ -42,6 +43,11 @@
 /* A level may fall faster than alpha says only while it would still last this many holds. */
 #define HOLDS_TO_SPARE 4
 
+/* The delay tells the input on time from the others, if they act for less than this share of it. */
+#define MOST_UNSURE ((real)1 / 2)
+/* That takes time, and gains little if they are within this share of the working limits of it. */
+#define STEADY_SHARE ((real)1 / 128)
+
 typedef struct {
     real lower[N_UNKNOWNS], upper[N_UNKNOWNS];
 } input_box;
@@ -51,7 +57,7 @@ typedef struct {
     interval start[N_STATES];
     real level[N_LEVELS], barrier[N_BARRIERS]; /* Each is at least this, anywhere in `start`. */
     real longest;                              /* This is T. */
-    real level0[N_LEVELS];                     /* This is for the box that was tried last. */
+    real level0[N_LEVELS];                     /* This is for what was tried last. */
     real plain_drift[N_PLAIN];
     bool has_plain_gains; /* If set, the problem still has the gains that go with plain_drift. */
 } outset;
@@ -94,12 +100,26 @@ STAGE bool arrive(const filter *f, const real x[], interval start[]);
 /* Bound the levels and the barriers at o->start, or return false if a level has no bounds. */
 STAGE bool least_heights(const filter *f, outset *o);
 
-/* Enclose `own` as it is applied, and the earlier inputs that may act on through the jitter. */
+/* Stretch `inputs` over the earlier ones that may act on through the jitter. */
+INLINE void include_earlier(const filter *f, interval inputs[]);
+
+/* Enclose `own` as it is applied, and those earlier inputs. */
 INLINE void with_earlier_inputs(const filter *f, const input_box *own, interval inputs[]);
 
 /* Bound the slopes over `box`, or return false if the model is undefined somewhere in it. */
 STAGE bool slopes(const filter *f, const interval box[], const interval inputs[],
                   const input_box *own, slope_bounds *s);
+
+/* Set level0: each level, less what it can lose at its `least_rate` during the jitter. */
+INLINE void find_level0(const filter *f, const real least_rate[], outset *o);
+
+/* Find how fast each level may fall. That is alpha of it, but at most the safe fall, which leaves
+ * it at zero when the hold ends. Both are negative for a level below zero, so it must rise. */
+INTERNAL void allowed_falls(const filter *f, const real level[], real longest, real safe_fall[],
+                            real allowed_fall[]);
+
+/* Find the plain rates in the middle of `box`. Their gains take the place of the rows'. */
+INLINE void plain_rates_in(const filter *f, const interval box[], real drift[], problem *q);
 
 /* Set the rows of the usual CBF-QP, in the middle of o->start. It has none if it is undefined. */
 STAGE void plain_rows(const filter *f, outset *o, problem *q);
