@@ -48,9 +48,14 @@ def backup_assumptions(scenario: Scenario, claim: Claim, starts: Box | None) -> 
         _between(model, x, lo, hi) if lo < hi else _amount(model, x, f"at {lo:g}")
         for x, (lo, hi) in zip(model.states, starts or (), strict=False)
     )
+    laws = (
+        "Laws: the filter has those that were found for these settings. `configure` keeps the laws "
+        "that a filter was made with, so make it with these settings."
+    )
     return [
         f"Start: {', '.join(sides) or 'not given'}; the fallback acts until the first input does.",
         f"Time: a state that the backup does not bring back is bounded for {NEVER_S:g} s.",
+        *[laws] * (not model.backup),
         *_common_assumptions(scenario, claim),
     ]
 

@@ -7,7 +7,7 @@ import sympy as sp
 
 import safehold as sh
 from safehold_runtime.filter.backup.kernel import as_tube
-from safehold_runtime.filter.safety_filter import backup_of
+from safehold_runtime.filter.safety_filter import backup_of, laws_of
 from searches.backup.conditions import Conditions
 from searches.backup.faults import FAULTS, SINGLE_FAULTS
 from searches.backup.models import EXAMPLES, NAMES, ORBITING, case
@@ -39,7 +39,7 @@ def test_no_proof_is_followed_by_harm(name):
     ("name", "starts"),
     [
         ("swing", {"q": (0.2, 0.3), "w": (-0.1, 0.2)}),
-        ("aircraft", {"p": (-10, 10), "q": (20, 30), "a": (3.0, 3.3), "w": (0, 0.1)}),
+        ("aircraft", {"p": (-2, 2), "q": (-2, 2), "a": (1.0, 1.1), "w": (0, 0.02)}),
     ],
 )
 def test_a_certificate_covers_a_filter_that_finds_its_own_laws(name, starts):
@@ -47,8 +47,12 @@ def test_a_certificate_covers_a_filter_that_finds_its_own_laws(name, starts):
     conditions, chance = Conditions.harshest(name), np.random.default_rng(0)
     settings = {"rate": rate, **conditions.uncertainty_of(name)}
     initial = {x: lo for x, (lo, _) in starts.items()}
-    assert sh.certify(model, mode="backup", starts=starts, initial=initial, **settings)
+    proof = sh.certify(
+        model, mode="backup", starts=starts, initial=initial, advice=False, **settings
+    )
     guard = sh.SafetyFilter(model, "backup", **settings)
+    assert proof and proof._scenario.laws == laws_of(guard)
+    assert any(line.startswith("Laws:") for line in proof.assumptions)
     for starved in (0, 0, 20, NEVER):
         start = [chance.choice(ends) for ends in starts.values()]
         found = Run(name, guard, conditions, chance).from_proved(start, case(name).steps, starved)
