@@ -16,6 +16,7 @@ from safehold import Status
 from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.filter.safety_filter import kernel_of, laws_of, using_laws
 from safehold_runtime.link.messages import SINGLE_ROUNDING
+from searches.backup.conditions import Conditions
 from searches.backup.runs import HARM, search
 from support.found_laws import Search, feedback, tipping
 
@@ -203,3 +204,23 @@ def test_no_harm_follows_a_switch_or_an_orbit(name, event):
     found = search(name, chance, 10) + search(name, chance, 6, of_proofs=True)
     assert found["runs"] == 16 and found["first law alone"] == 4 and found[event] > 3
     assert not any(found[kind] for kind in HARM)
+
+
+@pytest.mark.parametrize(
+    ("rounding", "turns", "status"),
+    [
+        (SINGLE_ROUNDING, 133, Status.OK),
+        (SINGLE_ROUNDING, 135, Status.INFEASIBLE),
+        (0.0, 1e6, Status.OK),
+        (0.0, 1.8e10, Status.INFEASIBLE),
+    ],
+)
+def test_a_heading_may_read_only_as_many_turns_as_its_orbit_allows_for(rounding, turns, status):
+    guard = Conditions().filter_for("circling")
+    kernel_of(guard, rounding)
+    (turn_rate,), first = guard.step([0.0, 0.0, 0.5], [1.0])
+    guard.configure(work=1)  # No new plan can be found from now on.
+    heading = 0.5 + turn_rate / 10
+    reached = np.array([math.sin(heading) - math.sin(0.5), math.cos(0.5) - math.cos(heading)])
+    assert first == Status.OK
+    assert guard.step([*reached / turn_rate, heading + turns * math.tau], [1.0])[1] == status

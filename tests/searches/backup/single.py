@@ -4,7 +4,6 @@ import ctypes
 import subprocess
 import tempfile
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -12,7 +11,7 @@ import numpy as np
 
 import safehold as sh
 from safehold.scenarios import resolve_scenario
-from safehold_firmware import backup_fit
+from safehold_firmware.backup_fit import in_board_time
 from safehold_firmware.boards import load_board
 from safehold_runtime.filter.backup import homing
 from searches.backup.conditions import laws_for
@@ -57,12 +56,10 @@ class BoardFilter:
         uncertainty = conditions.uncertainty_of(name)
         changes = {"filter.mode": "backup", "sampling.rate": rate}
         changes |= {f"uncertainty.{key}": value for key, value in uncertainty.items()}
-        scenario = resolve_scenario(model, changes)
-        with (  # One build serves all conditions, so the laws must not change with them.
-            mock.patch.object(backup_fit, "aim_of", partial(homing.aim_of, kept=laws_for(name))),
-            mock.patch.object(homing, "_found_laws", side_effect=sh.ModelError("no home")),
-        ):
-            fit = backup_fit.in_board_time(scenario, BOARD, "guard", single=True)
+        scenario = resolve_scenario(model, changes).holding(*filter(None, [laws_for(name)]))
+        # One build serves all conditions, so no other laws may be sought.
+        with mock.patch.object(homing, "_found_laws", side_effect=sh.ModelError("no home")):
+            fit = in_board_time(scenario, BOARD, "guard", single=True)
         if (name, edits) not in _libraries:
             _libraries[name, edits] = _compiled(fit, edits)
         self._chip, self._inputs, s = _libraries[name, edits], len(model.inputs), fit.settings
