@@ -1,41 +1,68 @@
 """`safehold models`."""
 
 import textwrap
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
+from rich.console import Console
 from rich.text import Text
 
-from safehold_cli.options import AsJson
+from safehold_cli.laws_text import Section, laws_sections
+from safehold_cli.options import AsJson, Overrides
 from safehold_cli.output import console, print_json
+from safehold_runtime.errors import InputError
 
 
 def models(
     name: Annotated[
         str | None,
-        typer.Argument(metavar="[MODEL]", help="A built-in or FILE.py:NAME, with its equations."),
+        typer.Argument(
+            metavar="[MODEL]",
+            help="A built-in, FILE.py:NAME, a TOML file or a run folder, with its equations.",
+        ),
+    ] = None,
+    overrides: Overrides = None,
+    laws: Annotated[
+        bool | None,
+        typer.Option(
+            "--laws/--no-laws",
+            help="Find and show the laws of mode backup, for a MODEL that gives none. Default: "
+            "yes, unless it is a built-in or names another mode.",
+        ),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """List the built-in models, or show one model in full."""
-    from safehold.describing.model import model_facts
+    from safehold.describing.model import Described
+    from safehold_runtime.model.storage.data import BUILT_IN
 
-    found = model_facts(name)
-    screen = console(stderr=as_json)
-    for facts in found:
+    if not name and (overrides or laws):
+        raise InputError("--set and --laws need a MODEL")
+    found, screen = [], console(stderr=as_json)
+    for each in [name] if name else BUILT_IN:
+        described = Described(each, overrides or ())
+        facts = described.facts()
         screen.print(Text(facts["name"], "bold"))
-        for label, items in _sections(facts, in_full=bool(name)):
-            # A no-break space keeps each item whole.
-            whole = ", ".join(item.replace(" ", "\xa0") for item in items)
-            lines = textwrap.wrap(
-                whole, screen.width - 16, break_long_words=False, break_on_hyphens=False
-            )
-            for i, line in enumerate(lines):
-                screen.print(
-                    Text.assemble((f"  {label * (not i):<14}", "dim"), line.replace("\xa0", " "))
-                )
+        _print(screen, _sections(facts, in_full=bool(name)))
+        facts |= described.laws(laws if name else False)  # The rest need not wait for a search.
+        _print(screen, laws_sections(facts))
+        found.append(facts)
     if as_json:
         print_json({"models": found})
+
+
+def _print(screen: Console, sections: Iterable[Section]) -> None:
+    for label, items in sections:
+        # A no-break space keeps each item whole.
+        whole = ", ".join(item.replace(" ", "\xa0") for item in items)
+        lines = textwrap.wrap(
+            whole, screen.width - 16, break_long_words=False, break_on_hyphens=False
+        )
+        for i, line in enumerate(lines):
+            screen.print(
+                Text.assemble((f"  {label * (not i):<14}", "dim"), line.replace("\xa0", " "))
+            )
 
 
 def _backup(facts: dict[str, Any]) -> list[str]:
@@ -46,7 +73,7 @@ def _backup(facts: dict[str, Any]) -> list[str]:
     return ["designed by LQR, about the equilibrium", *lines, *free]
 
 
-def _sections(facts: dict[str, Any], *, in_full: bool) -> list[tuple[str, list[str]]]:
+def _sections(facts: dict[str, Any], *, in_full: bool) -> list[Section]:
     def unit(name: str) -> str:
         return f" {facts['units'][name]}" if facts["units"].get(name) else ""
 

@@ -13,10 +13,10 @@ from safehold_runtime.cbf.reference.qp import Vector
 from safehold_runtime.codegen.build import BuildError
 from safehold_runtime.errors import InputError, ModelError
 from safehold_runtime.filter.backup.kernel import BackupKernel, Offer, as_tube
-from safehold_runtime.filter.safety_filter import backup_of
+from safehold_runtime.filter.safety_filter import backup_of, laws_of
 from safehold_runtime.record.difference import NamedRow, is_same, named_rows, vector_in
 from safehold_runtime.record.reading import StoredRun
-from safehold_runtime.record.replay import Recomputer
+from safehold_runtime.record.replay import Recomputer, is_revised
 
 MOST_SECONDS = 20.0
 """The most processor time for the replay of one run."""
@@ -69,6 +69,8 @@ class BackupActivity:
         self.takeovers, self.held_back = (Stretches(run.summary["duration"]) for _ in range(2))
         self.held_back_by: Counter[str] = Counter()
         """For how many samples each barrier held the input back."""
+        self.in_charge: Counter[int] = Counter()
+        """For how many samples the plan was with each found law, by its number from 1."""
         self.tubes: dict[str, Tube] = {}
         """The tube at each named moment."""
         self.samples, self.known_until = 0, 0.0
@@ -83,6 +85,7 @@ class BackupActivity:
         except (InputError, ModelError) as error:
             self.trouble = f"its filter could not be made again ({error})"
         else:
+            self._finds_laws = laws_of(recomputer.controller.filter) is not None
             self._replay(recomputer)
 
     def _replay(self, recomputer: Recomputer) -> None:
@@ -107,7 +110,10 @@ class BackupActivity:
                 computed["status"] == row["status"]
                 and all(map(is_same, *(vector_in(r, columns.inputs) for r in (computed, row))))
             ):
-                self.trouble = "its replay differs from the record there (see `safehold replay`)"
+                why = "the filter has been revised, and " * is_revised(self._run)
+                self.trouble = (
+                    f"{why}its replay differs from the record there (see `safehold replay`)"
+                )
                 return
             self._note(row["t"], *found[0])
 
@@ -138,6 +144,8 @@ class BackupActivity:
     def _note(self, t: float, offer: Offer, moment: str, tubes: dict[str, Tube]) -> None:
         self.samples, self.known_until = self.samples + 1, t + self._period
         self.tubes |= tubes
+        if offer.is_made and self._finds_laws:
+            self.in_charge[offer.law + 1] += 1
         if moment == FIRST_TAKEOVER:
             self.takeovers.add(t, self.known_until)
         elif moment == FIRST_HELD_BACK:

@@ -109,6 +109,7 @@ def _facts(view: View) -> dict[str, str]:
         "run": ", ".join(filter(None, [f"{s['duration']:.6g} s", s["clock"], s["ended"]])),
         "inputs": f"{s['updates']} updates on {s['samples']} samples: {counts(s['statuses'])}",
         "backup": _backup_facts(view.backup) if view.backup and view.backup.samples else "",
+        "law in charge": _laws_in_charge(view.backup) if view.backup else "",
         "deadlines missed": str(s["deadline_misses"]) if s["clock"] == "realtime" else "",
         "link": counts(s["link"]),
         "faults": counts(s["faults"]),
@@ -123,6 +124,10 @@ def _backup_facts(backup: BackupActivity) -> str:
         f"of {'the first ' * bool(backup.trouble)}{backup.samples} samples, it took over on "
         f"{backup.takeovers.samples}, and the input was held back on {backup.held_back.samples}"
     ) + f" ({causes})" * bool(causes)
+
+
+def _laws_in_charge(backup: BackupActivity) -> str:
+    return ", ".join(f"law {k} on {count} samples" for k, count in sorted(backup.in_charge.items()))
 
 
 def _timings(view: View) -> list[dict[str, Any]]:

@@ -22,7 +22,7 @@ from safehold_runtime.record.folder import create_folder, save_json
 from safehold_runtime.record.summary import PLANT_FAILED
 
 FORMAT = 1
-REVISION = 4
+REVISION = 5
 """Raise it when a case or a proof may come out otherwise, even if the version stays the same."""
 _HEAD, _JOURNAL = "sweep.json", "journal.jsonl"
 _RESULTS = ("sweep.csv", "cells.csv", "map.png")

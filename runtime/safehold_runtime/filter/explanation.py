@@ -45,6 +45,9 @@ class Explanation(Portable):
     reason: str
     tube: Floats | None = None
     """Mode `backup`'s reachable tube, by period, state and side. The last box is the home's."""
+    law: int | None = None
+    """Of the laws that were found for a model with no backup, the one that takes over or has. They
+    are numbered from 1, as `safehold models` prints them."""
 
 
 def explanation(

@@ -22,15 +22,17 @@ def load_scenario(
     name: str | Path, overrides: Iterable[str] | None = None, trace: str | Path | None = None
 ) -> Scenario:
     """A built-in name, a TOML file or a model's file; then `KEY=VALUE` overrides and a trace."""
-    layers = [named_layer(str(name))]
-    for override in overrides or ():
-        key, equals, text = (part.strip() for part in override.partition("="))
-        if not (key and equals):
-            raise InputError(f"--set {override}: expected KEY=VALUE, such as sampling.rate=50")
-        layers.append(Layer.of("--set", {key: parse_value(key, text)}))
+    layers = [named_layer(str(name)), *map(override_layer, overrides or ())]
     if trace is not None:
         layers.append(Layer.of("--trace", {"trace.file": str(trace)}))
     return Scenario.from_layers(layers)
+
+
+def override_layer(override: str) -> Layer:
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {override}: expected KEY=VALUE, such as sampling.rate=50")
+    return Layer.of("--set", {key: parse_value(key, text)})
 
 
 def parse_value(key: str, text: str) -> Any:

@@ -56,7 +56,7 @@ def test_a_folder_replays_reports_runs_and_is_proved_with_no_search(search, fold
     moved = shutil.move(folder, tmp_path / "moved")
     run = sh.load_run(moved)
     assert run.replay()["match"] and not run.replay()["audited"]
-    assert "of 40 samples, it took over on" in run.report().read_text()
+    assert "law 1 on 40 samples" in run.report().read_text()
     assert sh.simulate(moved).inputs["u"].tolist() == run.inputs["u"].tolist()
     assert sh.certify(moved, out=tmp_path / "proof").scope == "always"
     assert in_turn(tmp_path / "proof") == in_turn(moved)

@@ -43,7 +43,7 @@ static int place_for(const steering *s, int key)
 
 /* Give the fraction of a margin that one period may use up. It is three times the law's own decay,
  * unless the `noise` in the margin would then shake the input, or alpha's if that is more. */
-static real usable_fraction(const filter *f, real authority, real noise)
+INTERNAL real usable_fraction(const filter *f, real authority, real noise)
 {
     const real quiet = larger(authority / (16 * noise), (real)0.02);
     const real own = smaller(3 * (1 - period_decay(f, &DESIGN->home)), quiet);

@@ -34,6 +34,9 @@ INTERNAL void start_steering(const filter *f, steering *s, const set *start, col
 INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c, int barrier,
                     const interval slope[], real margin);
 
+/* Give the fraction of a margin that one period may use up. */
+INTERNAL real usable_fraction(const filter *f, real authority, real noise);
+
 TRIVIAL int barrier_of_row(const steering *s, int row);
 
 #endif

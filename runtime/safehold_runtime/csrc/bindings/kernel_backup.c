@@ -23,8 +23,14 @@ static PyObject *kernel_at_rest(Kernel *self, PyObject *Py_UNUSED(arguments))
     for (int k = 0; k < DESIGN->phases; k++) {
         pieces += DESIGN->phase[k].pieces;
     }
-    return Py_BuildValue("(ii)dNii", b->at_rest.cause, b->at_rest.index, DESIGN->home.decay,
-                         float_tuple(radius, N_STATES), b->rows, pieces);
+    return Py_BuildValue("(ii)dNiid", b->at_rest.cause, b->at_rest.index, DESIGN->home.decay,
+                         float_tuple(radius, N_STATES), b->rows, pieces, DESIGN->home.largest);
+}
+
+static PyObject *kernel_pace(Kernel *self, PyObject *Py_UNUSED(arguments))
+{
+    const filter *f = &self->filter;
+    return PyFloat_FromDouble(usable_fraction(f, 1, 0) / f->settings.period);
 }
 
 static PyObject *kernel_barriers(Kernel *self, PyObject *state)
@@ -228,12 +234,19 @@ static PyObject *kernel_repeat(Kernel *self, PyObject *args)
 INTERNAL PyMethodDef *mode_methods(void)
 {
     static PyMethodDef methods[] = {
-        METHOD(allow_noise, METH_O),      METHOD(at_rest, METH_NOARGS),
-        METHOD(barriers, METH_O),         METHOD(offered, METH_NOARGS),
-        METHOD(offered_tube, METH_O),     METHOD(prove, METH_VARARGS),
-        METHOD(plan, METH_NOARGS),        METHOD(restore_plan, METH_O),
-        METHOD(plans_with, METH_VARARGS), METHOD(follow, METH_VARARGS),
-        METHOD(repeat, METH_VARARGS),     {0},
+        METHOD(allow_noise, METH_O),
+        METHOD(at_rest, METH_NOARGS),
+        METHOD(pace, METH_NOARGS),
+        METHOD(barriers, METH_O),
+        METHOD(offered, METH_NOARGS),
+        METHOD(offered_tube, METH_O),
+        METHOD(prove, METH_VARARGS),
+        METHOD(plan, METH_NOARGS),
+        METHOD(restore_plan, METH_O),
+        METHOD(plans_with, METH_VARARGS),
+        METHOD(follow, METH_VARARGS),
+        METHOD(repeat, METH_VARARGS),
+        {0},
     };
     return methods;
 }

@@ -33,8 +33,10 @@ def backup_explanation(
         reason, active = "the backup could still take over after the desired input", ()
     else:
         reason = f"the input is held back by {', '.join(active) or 'its limits or the backup'}"
+    law = offer.law + 1 if offer.is_made and not model.has_backup else None
+    reason += f"; law {law} is in charge" * bool(law)
     barriers = dict(zip(model.barriers, kernel.barriers(x), strict=True))
     tube = as_tube(model, boxes) if boxes and not cause else None
     return Explanation(
-        np.array(u), status, barriers, active, given_usable(model, x, target, reason), tube
+        np.array(u), status, barriers, active, given_usable(model, x, target, reason), tube, law
     )

@@ -31,8 +31,11 @@ class BackupKernel(Kernel, Protocol):
         """Take new bounds, but keep the home and the plan. The caller answers for the plan: what
         the law reads must stay within the bounds under which it was accepted."""
 
-    def at_rest(self) -> tuple[Finding, float, Vector, int, int]:
+    def at_rest(self) -> tuple[Finding, float, Vector, int, int, float]:
         """The fields of `Rest`."""
+
+    def pace(self) -> float:
+        """The alpha at which the law in use lets a barrier be approached, where noise allows."""
 
     def linearised(self, start: Vector, /) -> tuple[Vector, Vector, Vector, Vector]:
         """The equilibrium from `start`: its state, input and rates, and their slopes row by row."""
@@ -86,6 +89,8 @@ class Rest(NamedTuple):
     rows: int
     pieces: int
     """A period is cut into this many pieces."""
+    largest: float
+    """The home was seen to be invariant up to this multiple of the least."""
 
 
 class Offer(NamedTuple):
