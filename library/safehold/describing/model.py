@@ -43,7 +43,7 @@ class Described:
         A search takes seconds. So unless it is asked for, none is made where the filter has another
         mode, or for a built-in.
         """
-        none = {"found_for": None, "laws": [], "laws_note": ""}
+        none: dict[str, Any] = {"found_for": None, "laws": [], "laws_note": ""}
         tables = [self._model.defaults, *(layer.table for layer in self._layers)]
         modes = [mode for table in tables if (mode := lookup(table, "filter.mode"))]
         is_used = modes[-1] == "backup" if modes else not self._is_built_in
