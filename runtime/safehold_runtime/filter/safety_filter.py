@@ -416,8 +416,8 @@ def compiled_in(guard: SafetyFilter) -> CompiledModel:
 
 
 def with_given_law(model: Model) -> Model:
-    """The model as release 0.2.0 took it in mode `backup`: its fallback is the default."""
-    return model if model.backup else model.replace(backup=dict(model.fallback))
+    """The model as releases up to 0.3.0 took it in mode `backup`: its fallback is the default."""
+    return model if compiled_of(model).has_backup else model.replace(backup=dict(model.fallback))
 
 
 @contextmanager

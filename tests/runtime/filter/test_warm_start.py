@@ -132,13 +132,14 @@ def test_the_refusal_catches_an_import(tmp_path):
 
 
 @pytest.mark.slow
-def test_so_is_a_backup_that_is_designed(tmp_path):
+@pytest.mark.parametrize("is_given", [True, False])
+def test_so_is_a_backup_that_is_designed_or_found(tmp_path, is_given):
     p, v, u = sp.symbols("p v u")
     cart = sh.Model(
         dynamics={p: v, v: u},
         inputs={u: (-8, 8)},
         barriers={"walls": 10 - sp.Abs(p)},
-        backup={p: sh.latch(p + 0.3 * v)},
+        backup={p: sh.latch(p + 0.3 * v)} if is_given else None,
     )
     (tmp_path / "cart.json").write_text(model_to_json(cart))
     (tmp_path / "cart.toml").write_text(
