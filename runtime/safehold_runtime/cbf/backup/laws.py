@@ -43,6 +43,7 @@ class Law(_Record, frozen=True):
     turning: int
     turns: int
     stations: tuple[Station, ...]
+    steers: bool = False
 
 
 class Fork(_Record, frozen=True):
@@ -89,7 +90,7 @@ def tables(laws: Laws, states: int, inputs: int) -> tuple[Table, Table, Table]:
             rows,
             {"start": (n,), "most": (n,), "lead": (n,), "offset": (m, p)}
             | {"lower": (p,), "upper": (p,)},
-            {"latch_of": (n,), "first": (), "lap": (), "turning": (), "turns": ()},
+            {"latch_of": (n,), "first": (), "lap": (), "turning": (), "turns": (), "steers": ()},
         ),
         _table(stations, {"state": (n,), "input": (m,), "gain": (m, n), "latch": (p, n)}, {}),
         _table(

@@ -7,17 +7,27 @@
 
 /* While a law holds the input back, a rival is tried in one step of this many, on average. */
 #define STEPS_FOR_RIVAL 3
+#define MOST_CREDIT (STEPS_FOR_RIVAL * (LAW_COUNT + 1))
+
+/* Give the work that one law may use. It leaves a quarter to any others. */
+static int work_for_law(const filter *f)
+{
+    return f->backup.work_left - (LAW_COUNT > 1 ? f->backup.work_left / 4 : 0);
+}
 
 /* Let other laws try for a better offer than the one `in_charge` has made. All of them may if there
  * is no offer or no plan in force. Otherwise they take turns, as `credit` allows. That is earned in
- * every step, so they come in a row when the input is first held back. */
+ * every step, so they come in a row when the input is first held back. Where it is not held back,
+ * only spare credit is spent, on a rival that would do the same with less work. */
 static void try_rivals(filter *f, const real x[], const real target[], const real wanted[],
                        problem *q, int in_charge, int *rival, int *credit)
 {
     backup_state *b = &f->backup;
-    for (int k = 0; k < LAW_COUNT && (!b->has_offer || b->offer.is_held_back); k++) {
-        const bool is_needed = !b->has_offer || b->plan.kind != SAFEHOLD_ACCEPTED;
-        if (!is_needed && *credit < STEPS_FOR_RIVAL) {
+    const int less_work = (f->settings.work - b->work_left) * 2 / 3;
+    for (int k = 0; k < LAW_COUNT && LAW_COUNT > 1; k++) {
+        const bool is_free = b->has_offer && !b->offer.is_held_back;
+        const bool is_needed = !b->has_offer || (b->plan.kind != SAFEHOLD_ACCEPTED && !is_free);
+        if (!is_needed && (*credit < (is_free ? MOST_CREDIT : STEPS_FOR_RIVAL))) {
             return;
         }
         *rival = (*rival + 1) % LAW_COUNT;
@@ -25,9 +35,10 @@ static void try_rivals(filter *f, const real x[], const real target[], const rea
         if (*rival == in_charge || !DESIGN->is_usable) {
             continue;
         }
-        find_plan(f, x, target, wanted, q, true);
+        const int work = work_for_law(f);
+        find_plan(f, x, target, wanted, q, true, is_free && less_work < work ? less_work : work);
         if (!is_needed) {
-            *credit -= STEPS_FOR_RIVAL;
+            *credit -= is_free ? 2 * STEPS_FOR_RIVAL : STEPS_FOR_RIVAL;
             return;
         }
     }
@@ -43,16 +54,19 @@ INTERNAL status backup(filter *f, const real x[], const real target[], problem *
     }
     const bool has_plan = b->plan.kind != SAFEHOLD_NO_PLAN;
     const int in_charge = usable_law(f, has_plan ? b->plan.next.law : first_law(f, x));
-    const int most_credit = STEPS_FOR_RIVAL * LAW_COUNT;
     int rival = has_plan ? b->plan.rival : in_charge;
-    int credit = has_plan && b->plan.credit < most_credit ? b->plan.credit + 1 : most_credit;
+    int credit = has_plan && b->plan.credit < MOST_CREDIT ? b->plan.credit + 1 : MOST_CREDIT;
     memset(b->is_active, 0, sizeof b->is_active);
     b->refusal = FOUND(UNBOUNDED, 0);
     b->work_left = f->settings.work;
     b->has_offer = false;
     b->law = in_charge;
     if (rows_are_finite(q) && project(q, N_HARD, q->bound, target, wanted)) {
-        find_plan(f, x, target, wanted, q, false);
+        find_plan(f, x, target, wanted, q, false, work_for_law(f));
+        if (LAW_COUNT > 1 && !b->has_offer && b->plan.kind != SAFEHOLD_ACCEPTED) {
+            find_plan(f, x, target, wanted, q, true,
+                      work_for_law(f)); /* This tries its own input. */
+        }
         try_rivals(f, x, target, wanted, q, in_charge, &rival, &credit);
     } else {
         b->refusal = FOUND(CONSTRAINT, -1);

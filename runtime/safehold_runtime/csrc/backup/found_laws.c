@@ -1,5 +1,7 @@
 #include "backup/laws.h"
 
+#include "backup/forms.h"
+#include "hold/picard.h"
 #include "interval/angles.h"
 
 /* An angle's error jumps at half a turn, which lies between these two. */
@@ -153,6 +155,16 @@ INTERNAL void latch_slopes(const filter *f, int at, const interval x[], interval
             slope[k * N_STATES + i] = times_slope(here->latch[k][i], latch.slope);
         }
     }
+}
+
+/* An input with no feedback is known exactly, and so cannot make a state drift. */
+INTERNAL interval law_range(const filter *f, int j)
+{
+    const station *only = station_of(f, 0);
+    const real size =
+        total_size(only->gain[j], N_STATES) + total_size(IN_USE->offset[j], N_LATCHES);
+    const real u = clip(only->input[j], f->lower[j], f->upper[j]);
+    return LAP == 1 && size == 0 ? as_applied(f, u, u) : f->allowed[j];
 }
 
 /* A branch of the tree of first laws is a fork's index, or else -1 less a law's. */

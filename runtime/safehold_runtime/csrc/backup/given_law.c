@@ -1,6 +1,11 @@
 /* A law that the model gives is the only one, and has one station. */
 #include "backup/laws.h"
 
+INTERNAL interval law_range(const filter *f, int j)
+{
+    return f->allowed[j];
+}
+
 INTERNAL int first_law(const filter *f, const real x[])
 {
     (void)f;

@@ -53,10 +53,12 @@ INTERNAL void place_home(const filter *f, const home *h, const set *z, const col
         out->loose[i] = i < N_STATES ? 0 : loose[INPUT_OF(i)];
         /* There are 2 roundings here. The 2 in `fill_shape` count as 1 under the root. */
         out->radius[i] = UP(UP(scale * MATH(sqrt)(AT(h->shape, i, i))));
-        /* The box cuts off only what no motion can have: a state below its floor, or an input
-         * beyond its limits as the link may round them. So `contains` need not compare boxes. */
+        /* The box cuts off only what no motion can have: a state below its floor, or an input that
+         * the law never gives. All in flight are the law's by now. So `contains` need not compare
+         * boxes. */
         const interval whole = about(centre[i], row_reach(out, c, i));
-        out->box[i] = i < N_STATES ? floored(f, i, whole) : in_both(whole, f->allowed[INPUT_OF(i)]);
+        out->box[i] =
+            i < N_STATES ? floored(f, i, whole) : in_both(whole, law_range(f, INPUT_OF(i)));
     }
 }
 

@@ -20,7 +20,8 @@
 #include "backup/bounds.h"
 
 /* All of the mode works on the law in use. DESIGN is what `configure` derived for it. Its home is
- * designed where it comes to rest from START. In each LAP, the state TURNING gains TURNS turns. */
+ * designed where it comes to rest from START. In each LAP, the state TURNING gains TURNS turns.
+ * STEERS says that the system is a vehicle, which can steer only while it moves. */
 #if FINDS_LAWS
 #define LAW_COUNT f->backup.law_count
 #define IN_USE (&f->backup.laws[f->backup.law])
@@ -29,6 +30,7 @@
 #define LAP IN_USE->lap
 #define TURNING IN_USE->turning
 #define TURNS IN_USE->turns
+#define STEERS IN_USE->steers
 #else
 #define LAW_COUNT 1
 #define DESIGN (&f->backup.designs[0])
@@ -36,7 +38,11 @@
 #define LAP 1
 #define TURNING 0
 #define TURNS 0
+#define STEERS 0
 #endif
+
+/* Enclose all that the law in use can make input j, as it is applied. */
+INTERNAL interval law_range(const filter *f, int j);
 
 /* Give the law that takes over at the reading x if no plan is accepted, and the station at which
  * the law in use does. */

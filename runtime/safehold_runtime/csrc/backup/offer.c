@@ -1,5 +1,6 @@
 #include "backup/offer.h"
 
+#include "backup/damping.h"
 #include "backup/metric.h"
 #include "qp/qp.h"
 
@@ -140,7 +141,11 @@ static bool beats_offer(const filter *f, const steering *s, const real u[], cons
     if (!f->backup.has_offer) {
         return true;
     }
-    const real from_offer = weighted_norm(f, f->backup.offer.better, wanted, 1);
+    if (!f->backup.offer.is_held_back) { /* The rival has had less work, and so is cheaper. */
+        return is_same_input(u, wanted);
+    }
+    const real from_offer = larger(weighted_norm(f, f->backup.offer.u, wanted, 1),
+                                   weighted_norm(f, f->backup.offer.better, wanted, 1));
     const real clearly = smaller(weighted_norm(f, s->range, wanted, 0) / 128, from_offer / 4);
     return weighted_norm(f, u, wanted, 1) < from_offer - clearly;
 }
@@ -157,15 +162,16 @@ static void offer_plan(filter *f, plan *trial, const real next[], const real wan
 }
 
 INTERNAL void find_plan(filter *f, const real x[], const real target[], const real wanted[],
-                        problem *q, bool is_rival)
+                        problem *q, bool is_rival, int work)
 {
     SCRATCH plan trial;
     SCRATCH set start;
     SCRATCH steering asked;
     SCRATCH bool is_active[N_BARRIERS];
     backup_state *b = &f->backup;
-    const int work = LAW_COUNT > 1 ? b->work_left - b->work_left / 4 : b->work_left;
     search s = {.work = work, .steering = &asked};
+    const int most_wasted = LAW_COUNT > 1 ? work / 2 : work; /* Another law may do better. */
+    int wasted = 0;
     real u[N_UNKNOWNS];
     if (!take_over_at_once(f, x, &start, &trial.next, asked.at_once)) {
         return;
@@ -173,20 +179,27 @@ INTERNAL void find_plan(filter *f, const real x[], const real target[], const re
     asked.q = q;
     memset(is_active, 0, sizeof is_active);
     EACH_INPUT (j) {
+        asked.wanted[j] = wanted[j];
         asked.range[j] =
             input_range(f, j, larger(magnitude(asked.at_once[j]), magnitude(wanted[j])));
     }
     first_input(f, &asked, is_rival, wanted, u);
-    for (int round = 0; round < MOST_TRIALS && s.work > 0; round++) {
+    for (int round = 0; round < MOST_TRIALS && s.work > 0 && wasted < most_wasted; round++) {
+        const int work_before = s.work;
         EACH_INPUT (j) {
             asked.tried[j] = u[j];
         }
         const finding found = try_input(f, &start, asked.tried, &s, &trial);
+        s.work -= damp(f, &asked, &start, s.work);
         const real towards_law = found.cause ? smaller((real)round / (MOST_TRIALS - 2), 1) : 0;
         const bool has_next = next_input(&asked, target, towards_law, u);
         note_active_barriers(&asked, wanted, is_active);
+        wasted += found.cause ? work_before - s.work : 0;
         if (is_rival && (found.cause || !has_next || !beats_offer(f, &asked, u, wanted))) {
             break;
+        }
+        if (is_rival && !beats_offer(f, &asked, asked.tried, wanted)) {
+            continue; /* It promises a better input, and must now show that. */
         }
         is_rival = false;
         memcpy(b->is_active, is_active, sizeof is_active);

@@ -16,8 +16,9 @@ INTERNAL finding try_input(const filter *f, const set *start, const real u[], se
 
 /* Try a few inputs with the law in use, each chosen by the rows of the one before, and offer the
  * last that is accepted. `wanted` is the nearest to the target that meets q's hard rows. A law that
- * `is_rival` goes on from its first input only if that is accepted and promises a better offer. */
+ * `is_rival` goes on from its first input only if that is accepted and promises a better offer. It
+ * may use this much of the work that is left. */
 INTERNAL void find_plan(filter *f, const real x[], const real target[], const real wanted[],
-                        problem *q, bool is_rival);
+                        problem *q, bool is_rival, int work);
 
 #endif

@@ -5,8 +5,12 @@
 INTERNAL void start_steering(const filter *f, steering *s, const set *start, columns *c)
 {
     SCRATCH interval slope[N_BARRIER_SLOPES + 1];
+    SCRATCH real margin[N_BARRIERS];
     int count = BY_NOISE;
-    bound_barriers(f, start->box, s->least, slope);
+    bound_barriers(f, start->box, margin, slope);
+    for (int b = 0; b < N_BARRIERS; b++) {
+        s->nearest[b] = (nearest_approach){margin[b], INFINITY, 0};
+    }
     EACH_STATE (i) {
         count += f->settings.noise[i] > 0;
     }
@@ -41,30 +45,34 @@ static int place_for(const steering *s, int key)
     return row == N_ROWS ? mildest : row;
 }
 
-/* Give the fraction of a margin that one period may use up. It is three times the law's own decay,
- * unless the `noise` in the margin would then shake the input, or alpha's if that is more. */
+/* Give the fraction of a margin that one period may use up. The filter's own is the most for a
+ * found law, and three times the decay of a given one, unless the `noise` in the margin would then
+ * shake the input. Alpha may raise it. */
 INTERNAL real usable_fraction(const filter *f, real authority, real noise)
 {
-    const real quiet = larger(authority / (16 * noise), (real)0.02);
-    const real own = smaller(3 * (1 - period_decay(f, &DESIGN->home)), quiet);
-    return smaller(larger(own, f->settings.alpha * f->settings.period), (real)0.2);
+    const real most = (real)0.3, quiet = larger(authority / (16 * noise), (real)0.02);
+    const real own = FINDS_LAWS ? most : 3 * (1 - DESIGN->home.decay);
+    return smaller(larger(smaller(own, quiet), f->settings.alpha * f->settings.period), most);
 }
 
-/* Ask that the margin, less its reserve, fall short by no more than the usable fraction of the
- * least that it would have been by then, had the law taken over at once. That is a discrete CBF
- * condition on the whole plan. It does not ask for the margin that the law would win back, which
- * would stall the system short of the barrier. `by` has the margin's sensitivities. */
-static void add_row(const filter *f, steering *s, int barrier, const real by[], real margin,
-                    real noise, real reserve)
+INTERNAL real authority_of(const steering *s, const real by[])
+{
+    real sum = 0;
+    EACH_INPUT (j) {
+        sum += magnitude(by[j]) * s->range[j];
+    }
+    return sum;
+}
+
+INTERNAL void add_row(const filter *f, steering *s, int barrier, const real by[], real gain)
 {
     real at_tried = 0, at_law = 0, worst = 0; /* These are by . u, for three inputs u. */
-    real authority = 0, size = 0, most = -1;
+    real size = 0, most = -1;
     int key = 0;
     EACH_INPUT (j) {
         const real effect = magnitude(by[j]) * s->range[j];
         at_tried += by[j] * s->tried[j];
         at_law += by[j] * s->at_once[j];
-        authority += effect;
         size += square(effect);
         if (by[j] != 0) {
             worst += by[j] * (by[j] > 0 ? f->lower[j] : f->upper[j]);
@@ -74,11 +82,7 @@ static void add_row(const filter *f, steering *s, int barrier, const real by[], 
             key = 2 * (barrier * N_INPUTS + j) + (by[j] > 0);
         }
     }
-    const real fraction = usable_fraction(f, authority, noise);
-    s->least[barrier] = smaller(s->least[barrier], margin + by[AT_ONCE]);
-    const real eased = (1 - fraction) * s->least[barrier] + fraction * reserve - margin;
-    const real bound =
-        smaller(at_tried + larger(eased, reserve / 4 - margin), at_law + authority / 4);
+    const real bound = smaller(at_tried + gain, at_law + authority_of(s, by) / 4);
     if (!(bound > worst && size > 0 && size < INFINITY)) {
         return;
     }
@@ -101,23 +105,39 @@ static void add_row(const filter *f, steering *s, int barrier, const real by[], 
     s->urgency[row] = urgency;
 }
 
-INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c, int barrier,
-                    const interval slope[], real margin)
+INTERNAL form sensitivities(const columns *c, int barrier, const interval slope[], real by[])
 {
     form gradient;
-    real by[MOST_COLUMNS], noise = 0, reserve = 0;
     clear_form(&gradient);
     EACH_SLOPE (k, BARRIER, barrier) {
         add_term(&gradient, BARRIER_COLUMNS[k], middle(slope[k]));
     }
     combine(by, c->at, c->stride, &gradient, gradient.count);
+    return gradient;
+}
+
+/* The row asks that the margin, less its reserve, fall short by no more than the usable fraction of
+ * the least that it would have been by then, had the law taken over at once. That is a discrete CBF
+ * condition on the whole plan. It does not ask for the margin that the law would win back, which
+ * would stall the system short of the barrier. */
+INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c, int barrier,
+                    const interval slope[], real margin)
+{
+    real by[MOST_COLUMNS], noise = 0;
+    const form gradient = sensitivities(c, barrier, slope, by);
     for (int k = BY_NOISE; k < c->count; k++) {
         noise += magnitude(by[k]);
     }
-    EACH_INPUT (j) {
-        reserve += magnitude(by[j]) * s->range[j] / 64;
+    const real authority = authority_of(s, by), width = most_at(&gradient, z->radius);
+    const real reserve = authority / 64 + (real)1.5 * noise + width / 8;
+    const real fraction = usable_fraction(f, authority, noise);
+    nearest_approach *nearest = &s->nearest[barrier];
+    nearest->margin = smaller(nearest->margin, margin + by[AT_ONCE]);
+    if (margin - reserve < nearest->spare && authority > 0) {
+        nearest->spare = margin - reserve;
+        nearest->doubt = width + reserve;
     }
-    reserve += (real)1.5 * noise + most_at(&gradient, z->radius) / 8;
-    add_row(f, s, barrier, by, margin, noise, reserve);
+    const real eased = (1 - fraction) * nearest->margin + fraction * reserve;
+    add_row(f, s, barrier, by, larger(eased, reserve / 4) - margin);
     return reserve;
 }

@@ -14,12 +14,19 @@
 #define AT_ONCE N_INPUTS
 #define BY_NOISE (N_INPUTS + 1)
 
+/* This is how near a tube has come to a barrier so far. */
+typedef struct {
+    real margin; /* This is the least, had the law taken over at once. */
+    real spare;  /* This is the least margin less its reserve, of those that the input moves. */
+    real doubt;  /* This is the tube's width there, with the reserve. */
+} nearest_approach;
+
 typedef struct {
     problem *q;
     real tried[N_INPUTS];   /* This is the tube's first input. */
     real at_once[N_INPUTS]; /* This is the law's input, were it to take over at once. */
-    real range[N_INPUTS];
-    real least[N_BARRIERS]; /* This is each least margin so far, had the law taken over at once. */
+    real wanted[N_INPUTS], range[N_INPUTS];
+    nearest_approach nearest[N_BARRIERS];
     /* Only the most urgent row is kept for each key. A key stands for a barrier, the input that it
      * depends on most, and the way in which it pushes that input. */
     int key[N_ROWS];
@@ -36,6 +43,15 @@ INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c
 
 /* Give the fraction of a margin that one period may use up. */
 INTERNAL real usable_fraction(const filter *f, real authority, real noise);
+
+/* Find a barrier's sensitivities `by`, and return its gradient. */
+INTERNAL form sensitivities(const columns *c, int barrier, const interval slope[], real by[]);
+
+/* Bound how much the input can change a margin that has those sensitivities. */
+INTERNAL real authority_of(const steering *s, const real by[]);
+
+/* Ask that a change of input add `gain` to such a margin, but little more than the law's would. */
+INTERNAL void add_row(const filter *f, steering *s, int barrier, const real by[], real gain);
 
 TRIVIAL int barrier_of_row(const steering *s, int row);
 

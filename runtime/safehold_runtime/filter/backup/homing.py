@@ -18,7 +18,7 @@ from safehold_runtime.model.storage.derived import derived
 
 Fields = tuple[tuple[str, Any], ...]
 _found_laws: Callable[[CompiledModel, tuple[float, ...], Fields], bytes]
-_found_laws = derived("safehold_runtime.filter.backup.search.team:found_laws")
+_found_laws = derived("safehold_runtime.filter.backup.search.search:found_laws")
 _designed_gains: Callable[[CompiledModel, tuple[float, ...], Fields], Vector]
 _designed_gains = derived("safehold_runtime.filter.backup.lqr:designed_gains")
 

@@ -12,7 +12,7 @@ from safehold_runtime.model.definition.model import Model
 
 _FILES = (
     *("bounds", "forms", "matrices", "set", "ellipsoid", "timing", "linearise", "sample", "period"),
-    *("home", "metric", "rest", "design", "steering", "tube", "plan", "offer", "backup"),
+    *("home", "metric", "rest", "design", "steering", "tube", "damping", "plan", "offer", "backup"),
 )
 """The files of csrc/backup that a filter needs. The host's binding adds starts.c, for proofs."""
 

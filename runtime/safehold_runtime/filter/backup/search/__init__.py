@@ -1,6 +1,7 @@
 """The search for a model's backup laws. It only guesses: the filter checks every plan.
 
-`ground` samples the safe states, and `trims` finds steady motions among them. `recipes` makes a law
-about a trim from a few numbers. `team` varies those, and keeps the laws that between them save the
-most samples, as judged by the filter's own tubes. `tree` says which is first in charge where.
+`ground` samples the safe states, and `trims` finds steady motions among them. `course` linearises
+about a trim, and `recipes` makes a law from that and a few numbers.
+`search` varies those, `judge` finds which samples each law saves,
+and `team` keeps the few that save the most. `tree` says which of them is first in charge where.
 """

@@ -1,5 +1,6 @@
 """What the search knows of a model: its structure, its scales, and a sample of its safe states."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +51,16 @@ class Ground:
         steepness = np.maximum(np.sqrt((slopes**2).sum(axis=1)), 1e-150)
         return np.nan_to_num(found[:, 0], nan=-1.0) / steepness, slopes / steepness[:, None]
 
+    def drawn(self, count: int) -> Floats:
+        """States from all over the box, as rows."""
+        return self.chance.uniform(self.box[:, 0], self.box[:, 1], (count, self.n))
+
+    def scaled_slopes(self, x: Floats, u: Floats, kept: Sequence[int]) -> Floats:
+        """The slopes of those states' rates by themselves and by the inputs, in their scales."""
+        scale = np.concatenate([self.scale, self.input_scale])
+        slopes = self.motion(x, u)[1] * scale / self.scale[:, None]
+        return slopes[np.ix_(kept, [*kept, *range(self.n, self.n + self.m)])]
+
     def is_safe(self, x: Floats) -> bool:
         return all(h > 0 for h in self.kernel.barriers(x.tolist()))
 
@@ -83,7 +94,7 @@ class Ground:
     def centre(self) -> Floats:
         """A safe state that is well clear of the barriers."""
         middle = self.box.mean(axis=1)
-        starts = [middle, *self.chance.uniform(*self.box.T, (63, self.n))]
+        starts = [middle, *self.drawn(63)]
         found = (self.at_distance(x, depth) for x in starts for depth in (0.1, 1e-3))
         if not (safe := [x for x in found if x is not None]):
             raise ModelError(
@@ -95,8 +106,7 @@ class Ground:
     def samples(self, count: int) -> Floats:
         """Safe states. Half are near a barrier, where laws differ most in what they allow."""
         found, barriers = [self.centre], len(self.model.barriers)
-        for k in range(4 * count):
-            x = self.chance.uniform(*self.box.T)
+        for k, x in enumerate(self.drawn(4 * count)):
             if k % 4 >= 2:  # With many states, hardly any that is drawn evenly can be saved.
                 x = np.where(self.chance.random(self.n) < 0.3, x, self._towards_centre(x))
             barrier = int(self.chance.integers(barriers)) if k % 2 else None

@@ -1,20 +1,16 @@
 """A law about a trim, made by LQR from the few numbers that the search varies."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import null_space, solve_discrete_are
 
 from safehold_runtime.cbf.backup.laws import UNBOUNDED, Law, Station
 from safehold_runtime.filter.arrays import Floats
-from safehold_runtime.filter.backup.lqr import discretise
+from safehold_runtime.filter.backup.search.course import Course, course_of
 from safehold_runtime.filter.backup.search.ground import Ground
 from safehold_runtime.filter.backup.search.trims import Trim
 
-_DISCOUNT = 1 - 1e-7
-"""This lets LQR pass over a motion that no input reaches, as a stopped car's is sideways."""
 _SPANS = (0.0, 0.3, 0.6, 0.8, 0.9, 0.97, np.inf)
 
 
@@ -65,78 +61,6 @@ class Recipe:
         )
 
 
-class _Course(NamedTuple):
-    """A trim's lap, and its linear motion in the kept states, in their scales."""
-
-    states: Floats
-    a: Floats
-    b: Floats
-    latched: tuple[int, ...]
-    """The states that can be latched. There is a family of trims along each."""
-    family: Floats
-    """How the kept states and then the inputs move with each of those."""
-
-
-@lru_cache(maxsize=64)
-def _course(ground: Ground, trim: Trim) -> _Course:
-    kept, n = list(trim.kind.kept), ground.n
-    states = _orbit(ground, trim) if trim.turn_rate else trim.state[None]
-    scale = np.concatenate([ground.scale[kept], ground.input_scale])
-    columns = [*kept, *range(n, n + ground.m)]
-    slopes = [ground.motion(x, trim.input)[1][np.ix_(kept, columns)] for x in states]
-    scaled = np.array(slopes) * scale / scale[: len(kept), None]
-    period = ground.settings.period
-    a, b = zip(*(discretise(*np.hsplit(s, [len(kept)]), period) for s in scaled), strict=True)
-    return _Course(states, np.array(a), np.array(b), *_family(ground, trim, scaled[0]))
-
-
-def _orbit(ground: Ground, trim: Trim) -> Floats:
-    """The states at each sample of a lap. Any drift in a lap, as by wind, is left to feedback."""
-    period, angle = ground.settings.period, trim.kind.turning
-    lap = round(2 * np.pi / abs(trim.turn_rate * period))
-    states = np.tile(trim.state, (2 * lap, 1))
-    states[:, angle] += trim.turn_rate * period * np.arange(2 * lap) / 2
-    rates = np.array([ground.motion(x, trim.input)[0] for x in states])
-    moves = period * (rates[::2] + 4 * rates[1::2] + np.roll(rates[::2], -1, axis=0)) / 6
-    path = np.cumsum(moves - moves.mean(axis=0), axis=0)
-    carried = [i for i in trim.kind.kept if i != angle and i not in trim.kind.still]
-    states = states[::2]
-    states[:, carried] += (np.roll(path, 1, axis=0) - path.mean(axis=0))[:, carried]
-    return states
-
-
-def _family(ground: Ground, trim: Trim, slopes: Floats) -> tuple[tuple[int, ...], Floats]:
-    """Pick states that tell nearby trims apart: cyclic ones, and then those that move most."""
-    kept = trim.kind.kept
-    is_cyclic = np.array([i in ground.cyclic for i in kept])
-    if trim.turn_rate:
-        is_cyclic[kept.index(trim.kind.turning)] = False
-        ways = np.eye(slopes.shape[1])[:, np.flatnonzero(is_cyclic)]
-    else:
-        ways = null_space(slopes / np.maximum(abs(slopes).max(axis=1), 1e-150)[:, None], 1e-9)
-    rest, chosen = ways[: len(kept)], list[int]()
-    while len(chosen) < ground.functions.latches:
-        sizes = np.linalg.norm(rest, axis=1)
-        if sizes[k := int((sizes * (1 + 9 * is_cyclic)).argmax())] < 0.05:
-            break
-        chosen.append(k)
-        rest = rest - np.outer(rest @ rest[k], rest[k]) / sizes[k] ** 2
-    return tuple(kept[k] for k in chosen), ways @ np.linalg.pinv(ways[chosen])
-
-
-def _lqr(course: _Course, q: Floats, r: Floats) -> tuple[Floats, Floats]:
-    """The gain and the cost to go at each station."""
-    a, b = course.a * _DISCOUNT, course.b
-    gains, costs = np.empty(b.transpose(0, 2, 1).shape), np.empty(a.shape)
-    cost = q if len(a) > 1 else solve_discrete_are(a[0], b[0], q, r)
-    for k in [*reversed(range(len(a)))] * (3 if len(a) > 1 else 1):
-        ahead = b[k].T @ cost
-        gains[k] = -np.linalg.solve(r + ahead @ b[k], ahead @ a[k])
-        closed = a[k] + b[k] @ gains[k]
-        costs[k] = cost = q + gains[k].T @ r @ gains[k] + closed.T @ cost @ closed
-    return gains, costs
-
-
 def _latch_bounds(ground: Ground, recipe: Recipe, i: int, way: Floats) -> list[float]:
     """How far state i's latch may go either way. `way` has every state's move, and each input's."""
     trim, span, n, bounds = recipe.trim, recipe.spans[i], ground.n, []
@@ -163,45 +87,46 @@ def law_of(ground: Ground, recipe: Recipe) -> Law | None:
         return None
 
 
-def _feedback(ground: Ground, recipe: Recipe) -> Law:
-    trim, n, m, p = recipe.trim, ground.n, ground.m, ground.functions.latches
-    course, kept, s = _course(ground, trim), list(trim.kind.kept), ground.settings
-    gains, costs = _lqr(course, np.diag(recipe.state_costs[kept]), np.diag(recipe.input_costs))
-    late = round(recipe.foresight * (s.delay / s.period + (s.jitter / s.period + s.drops) / 2))
-    gains = gains @ np.linalg.matrix_power(course.a + course.b @ gains, late) * recipe.boost
+def _nearest(recipe: Recipe, course: Course, costs: Floats, used: list[int]) -> Floats:
+    """At each station, the map from an error to the latches from which the cost to go is least.
 
-    # The law latches the member of the family, and the station, from which its cost to go is least.
-    used = [k for k, i in enumerate(course.latched) if recipe.spans[i] > 0]
-    latched, family = [course.latched[k] for k in used], course.family[:, used]
-    rows = [kept.index(i) for i in latched]
-    ways = np.tile(family[: len(kept)], (len(gains), 1, 1))
-    if trim.turn_rate:
-        along = np.array([ground.motion(x, trim.input)[0] / ground.scale for x in course.states])
-        along = along[:, kept] / along[:, [trim.kind.turning]]
+    `used` has the family's columns. On an orbit, a last row gives the best angle along the lap.
+    """
+    kind = recipe.trim.kind
+    ways = np.tile(course.family[: len(kind.kept), used], (len(costs), 1, 1))
+    for angle in kind.turning:
+        along = course.rates / course.rates[:, [kind.kept.index(angle)]]
         ways = np.concatenate([ways, along[:, :, None]], axis=2)
     weighed = ways.transpose(0, 2, 1) @ costs
-    nearest = np.linalg.solve(weighed @ ways, weighed)
-    own = np.isin(
-        np.arange(len(kept)), [*rows, *(kept.index(i) for i in kept if i == trim.kind.turning)]
-    )
-    nearest = nearest * np.where(own, 1, recipe.lead)
+    is_own = np.isin(kind.kept, [*(course.latched[k] for k in used), *kind.turning])
+    nearest: Floats = np.linalg.solve(weighed @ ways, weighed) * np.where(is_own, 1, recipe.lead)
+    return nearest
 
-    scale, lead = ground.scale, np.zeros(n)
-    if trim.turn_rate:
-        lead[kept] = np.where(own, 0, _tidy(nearest[:, -1].mean(axis=0)))
-        lead *= scale[trim.kind.turning] / scale
-        nearest = nearest[:, :-1]
-    gain, latch = np.zeros((len(gains), m, n)), np.zeros((len(gains), p, n))
-    gain[:, :, kept], latch[:, : len(rows), kept] = _tidy(gains), _tidy(nearest)
-    gain *= ground.input_scale[:, None] / scale
-    latch[:, : len(rows)] *= scale[latched, None] / scale
 
-    moves = np.zeros((n + m, len(rows)))
-    moves[[*kept, *range(n, n + m)]] = _tidy(family.T).T
+def _feedback(ground: Ground, recipe: Recipe) -> Law:
+    trim, n, m, p = recipe.trim, ground.n, ground.m, ground.functions.latches
+    course, kept, s = course_of(ground, trim), list(trim.kind.kept), ground.settings
+    gains, costs = course.lqr(np.diag(recipe.state_costs[kept]), np.diag(recipe.input_costs))
+    late = round(recipe.foresight * (s.delay / s.period + (s.jitter / s.period + s.drops) / 2))
+    gains = gains @ np.linalg.matrix_power(course.a + course.b @ gains, late) * recipe.boost
+    used = [k for k, i in enumerate(course.latched) if recipe.spans[i] > 0]
+    latched, count = [course.latched[k] for k in used], len(used)
+    nearest = _tidy(_nearest(recipe, course, costs, used))
+
+    # From here on all is in the model's units, with an entry for every state and latch.
+    scale, lap = ground.scale, len(gains)
+    gain, latch, lead = np.zeros((lap, m, n)), np.zeros((lap, p, n)), np.zeros(n)
+    gain[:, :, kept] = _tidy(gains) * ground.input_scale[:, None] / scale[kept]
+    latch[:, :count, kept] = nearest[:, :count] * scale[latched, None] / scale[kept]
+    for angle in trim.kind.turning:
+        lead[kept] = nearest[:, -1].mean(axis=0) * scale[angle] / scale[kept]
+        lead[[angle, *latched]] = 0
+    moves = np.zeros((n + m, count))
+    moves[[*kept, *range(n, n + m)]] = _tidy(course.family[:, used].T).T
     moves *= np.concatenate([scale, ground.input_scale])[:, None] / scale[latched]
     offset, bounds, latch_of = np.zeros((m, p)), np.zeros((p, 2)), np.full(n, -1)
-    latch_of[latched] = range(len(rows))
-    offset[:, : len(rows)] = moves[n:] - gain[0] @ (moves[:n] * (latch_of < 0)[:, None])
+    latch_of[latched] = range(count)
+    offset[:, :count] = moves[n:] - gain[0] @ (moves[:n] * (latch_of < 0)[:, None])
     for k, i in enumerate(latched):
         bounds[k] = _latch_bounds(ground, recipe, i, moves[:, k])
     stations = zip(course.states, gain, latch, strict=True)
@@ -213,7 +138,7 @@ def _feedback(ground: Ground, recipe: Recipe) -> Law:
         lower=_rows(bounds[:, 0]),
         upper=_rows(bounds[:, 1]),
         latch_of=_rows(latch_of),
-        turning=trim.kind.turning or 0,
+        turning=max(trim.kind.turning, default=0),
         turns=int(np.sign(trim.turn_rate)),
         stations=tuple(Station(*map(_rows, (x, trim.input, k, to))) for x, k, to in stations),
     )

@@ -20,8 +20,8 @@ class Kind:
     """The states whose rates are zero."""
     kept: tuple[int, ...]
     """The states that the law feeds back."""
-    turning: int | None = None
-    """The angle that turns, on an orbit."""
+    turning: tuple[int, ...] = ()
+    """On an orbit, this has the one angle that turns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +47,11 @@ def orbit_kinds(ground: Ground) -> list[Kind]:
     """For each angle: the states that it does not carry round are still."""
     kinds = []
     for angle in (i for i in ground.angles if i in ground.relevant):
-        points = ground.chance.uniform(*ground.box.T, (4, ground.n))
+        points = ground.drawn(4)
         slopes = sum(abs(ground.motion(x, ground.middle_input)[1][:, angle]) for x in points)
         carried = [i for i in ground.cyclic if np.asarray(slopes)[i] > 0]
         still = tuple(i for i in ground.relevant if i != angle and i not in carried)
-        kinds.append(Kind(still, ground.relevant, angle))
+        kinds.append(Kind(still, ground.relevant, (angle,)))
     return kinds
 
 
@@ -64,7 +64,7 @@ def trim_near(
     """
     n, scale = ground.n, np.concatenate([ground.scale, ground.input_scale])
     lower, upper = np.concatenate([ground.box, ground.limits]).T
-    rows = [*kind.still, *([kind.turning] if turn_rate else [])]
+    rows = [*kind.still, *kind.turning * bool(turn_rate)]
     wanted = np.array([0.0] * len(kind.still) + [turn_rate] * bool(turn_rate))
     point, is_found = np.clip(np.concatenate([x, u]), lower, upper), not rows
     for _ in range(0 if is_found else 20):
@@ -84,12 +84,17 @@ def trim_near(
     x, u = point[:n], point[n:]
     if not (is_found and ground.is_safe(x)):
         return None
-    if kind.turning is not None and not turn_rate:
-        rate = ground.motion(x, u)[0][kind.turning]
+    if kind.turning and not turn_rate:
+        rate = ground.motion(x, u)[0][kind.turning[0]]
         lap = 2 * np.pi / max(abs(rate) * ground.settings.period, 1e-12)
         if not 8 <= lap <= ground.settings.work / 3:
             return None
         return trim_near(ground, kind, x, u, rate * lap / round(lap))
+    if not turn_rate and len(kind.still) < n:
+        drift = ground.motion(x, u)[0].copy()
+        drift[[i for i in range(n) if i in kind.still or i not in ground.relevant]] = 0
+        if drift.any() and ground.room(x, drift / abs(drift / ground.scale).max()) < np.inf:
+            return None
     to_limits = (abs(ground.limits - u[:, None]).min(axis=1) / ground.input_scale).min()
     clearance = min(ground.distances(x)[0].min(), to_limits + 0.05, 1)
     return Trim(kind, x, u, float(clearance), turn_rate)
@@ -105,6 +110,24 @@ def trims_of(ground: Ground, kind: Kind, starts: Floats) -> list[Trim]:
         trim_near(ground, kind, x, u) for x, u in chain(first, zip(starts, inputs, strict=True))
     )
     return sorted((trim for trim in found if trim), key=lambda trim: -round(trim.clearance, 1))
+
+
+def near_barrier(ground: Ground, trim: Trim) -> Floats:
+    """The state of a like trim near the nearest barrier, where a task often asks to stay."""
+    distance = 10 ** ground.chance.uniform(-2.7, -1)
+    for _ in range(4):
+        x = ground.at_distance(trim.state, distance, int(ground.distances(trim.state)[0].argmin()))
+        trim = (x is not None and trim_near(ground, trim.kind, x, trim.input)) or trim
+    return trim.state
+
+
+def steers_by_moving(ground: Ground, trims: dict[Kind, list[Trim]]) -> bool:
+    """Whether it has several inputs, and yet at rest some motion is out of their reach."""
+    kept = list(ground.relevant)
+    for trim in trims[Kind(ground.relevant, ground.relevant)][:1] if ground.m > 1 else ():
+        slopes = ground.scaled_slopes(trim.state, trim.input, kept)
+        return bool(np.linalg.matrix_rank(slopes, 1e-9 * abs(slopes).max()) < len(kept))
+    return False
 
 
 def far_apart(ground: Ground, trims: list[Trim], count: int) -> list[Trim]:
