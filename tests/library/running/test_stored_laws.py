@@ -8,13 +8,23 @@ import subprocess
 import sys
 
 import pytest
+import sympy as sp
 
 import safehold as sh
 from firmware_shim.rig import need
+from safehold.ros_node.gate import Gate
+from safehold.running.recording import recorded
+from safehold.scenarios import resolve_scenario, with_filter
+from safehold_plant.setup import Setup
+from safehold_runtime.cbf.backup.laws import Laws
 from safehold_runtime.filter.backup import homing
 from safehold_runtime.filter.safety_filter import laws_of
+from safehold_runtime.loop.realtime import Stop
+from safehold_runtime.record.audit import audit
+from safehold_runtime.record.folder import save_unfinished
+from safehold_runtime.record.rows import sample_rows
 from safehold_runtime.scenario import load_scenario
-from support.found_laws import Search, tipping
+from support.found_laws import Search, feedback, tipping
 from test_pickles import again, our_globals
 
 
@@ -156,6 +166,49 @@ def test_laws_that_a_links_rounding_needs_are_found_first_and_kept(search, monke
     found.clear()
     search.is_broken = True
     assert run.replay()["match"] and sh.load_run(tmp_path / "run").replay()["match"]
+
+
+def by_a_recorder(model, out):
+    with sh.Recorder(sh.SafetyFilter(model), out, held=[0.0]) as recorder:
+        for _ in range(5):
+            recorder.step([0.1], [-0.1])
+
+
+def by_the_ros_node(model, out):
+    """This does what `ros` does, with messages from the test."""
+    setup = with_filter(Setup(resolve_scenario(model, {"uncertainty.jitter": 0.002}), None))
+
+    def action(to, _):
+        gate = Gate(setup.scenario, 0.0, rows := sample_rows(to, setup.scenario))
+        save_unfinished(to, setup.scenario, gate.figures())
+        for tick in range(5):
+            gate.hear_state([0.1], tick / 20)
+            gate.hear_command([-0.1], tick / 20)
+            gate.answer(gate.due)
+        rows.close()
+        return gate.summary("complete")
+
+    recorded(setup, out, action, Stop())
+
+
+@pytest.mark.parametrize("record", [by_a_recorder, by_the_ros_node])
+def test_laws_that_a_computed_lag_needs_are_kept(monkeypatch, tmp_path, record):
+    x, u, lagged, lag = sp.symbols("x u u_lagged u_lag")
+    model = tipping().replace(
+        dynamics={x: x + lagged, lagged: (u - lagged) / lag},
+        parameters={lag: 0.1},
+        defaults={"filter": {"mode": "backup"}, "sampling": {"rate": 20}},
+    )
+
+    def search(_model, _parameters, fields):
+        return Laws(1, (feedback((0.0, 0.0), (-3.0 - dict(fields)["computed"], 0.0)),)).json()
+
+    refusing_first_laws(monkeypatch, search, "computed")
+    record(model, tmp_path)
+    monkeypatch.setattr(homing, "_found_laws", None)
+    run = sh.load_run(tmp_path)
+    assert len(in_turn(tmp_path)) == 2 and run.summary["statuses"]["ok"] >= 4
+    assert run.replay()["match"] and not audit(run._stored, False, 0.0).difference
 
 
 def test_a_sweep_searches_once_for_each_timing_and_not_when_it_is_resumed(
