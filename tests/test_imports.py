@@ -74,7 +74,7 @@ def test_running_code_knows_only_the_compiled_model(graph):
     symbolic = "safehold_runtime.model.definition.model"
     knowing = {name for name in graph if name.startswith(running) and symbolic in graph[name]}
     others = {name.rpartition(".")[2] for name in knowing if not name.endswith("source")}
-    builders = {"lqr", "ground", "team", "physics", "rate_tapes"}
+    builders = {"lqr", "ground", "search", "physics", "rate_tapes"}
     assert others == builders | {"safety_filter", "merged", "reading"}
 
 
