@@ -39,22 +39,27 @@ def in_words(model: CompiledModel, finding: Finding) -> str:
         return "the backup was not seen to come to rest within the work allowed (filter.work)"
     j, i = divmod(index, len(model.states))
     state = model.states[i]
+    has_own_gains = model.has_backup and not model.regulated
     if cause == Cause.UNSTABLE:
         return (
             f"{state} escapes, because the backup is not stable when it is sampled, held and "
-            "delayed; use lower gains, or sample faster"
+            f"delayed; {'use lower gains, or ' * has_own_gains}sample faster"
         )
     if cause == Cause.DRIFTS:
+        advice = f"; feed back {state} - latch({state}), or a like term" * model.has_backup
         return (
             f"{state} escapes, because the backup does not bring it back and it can drift without "
-            f"end; feed back {state} - latch({state}), or a like term"
+            f"end{advice}"
         )
+    loose = "That is a bound, and the true motion may be much smaller"
     if cause == Cause.SATURATES:
         return (
-            f"{state} escapes, because noise, disturbances and timing alone can take "
-            f"{model.input_names[j]} to its limit; use lower gains, or declare less of them"
+            f"{state} escapes, because noise, disturbances and timing alone may take "
+            f"{model.input_names[j]} to its limit. {loose}; "
+            f"{'use lower gains, or ' * has_own_gains}declare less of them"
         )
     return (
         f"{state} escapes, because noise, disturbances and timing move it further than the backup "
-        "is shown to bring it back; use a better damped law, or sample faster"
+        f"is shown to bring it back. {loose}; "
+        f"{'use a better damped law' if has_own_gains else 'declare less of them'}, or sample faster"
     )

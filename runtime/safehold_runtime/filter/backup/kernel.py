@@ -147,7 +147,10 @@ def no_home(model: CompiledModel, finding: Finding) -> str:
             f"the backup has no home: {state} escapes, because the equilibrium leaves it "
             f"unregulated; give it a place to rest, such as {state}: latch({state})"
         )
-    return f"the backup has no home: {in_words(model, finding)}"
+    return (
+        f"the backup has no home: {in_words(model, finding)}. Or leave `backup` out, and Safehold "
+        "looks for laws of its own"
+    )
 
 
 def trial_starts(values: Values) -> Iterator[tuple[float, ...]]:
