@@ -106,7 +106,7 @@ def test_the_search_is_seeded():
     assert search.found_laws(CART, (0.0,), fields) == laws_of(guard).json()
 
 
-def test_configure_keeps_the_laws_while_one_has_a_home():
+def test_configure_keeps_the_laws_while_the_first_has_a_home():
     guard = sh.SafetyFilter(CART, "backup", rate=20)
     laws = laws_of(guard)
     guard.configure({gust: 0.05}, noise={x: 0.001})
@@ -158,7 +158,10 @@ def test_a_boat_that_cannot_stop_has_an_orbit_for_a_home():
         region={x: (-60, 60), y: (-60, 60)},
     )
     rough = {"delay": 0.5, "noise": {"x": 0.1, "y": 0.1, "heading": 0.005}}
-    assert pushed(boat, [-30, 0, 0], None, 40, 2, uncertainty=rough).states["x"].max() > 50
+    assert (
+        pushed(boat, [-30, 0, 0], None, 40, 2, uncertainty=rough, faults=rough).states["x"].max()
+        > 50
+    )
     guard = sh.SafetyFilter(boat, "backup", rate=2, **rough)
     assert {law.turns for law in laws_of(guard).laws} == {-1, 1}
     assert guard.step([52.0, 0.0, 0.0])[1] == Status.INFEASIBLE
@@ -169,7 +172,7 @@ def test_a_boat_that_cannot_stop_has_an_orbit_for_a_home():
     ("model", "settings", "message"),
     [
         (CART, {"parameters": {gust: 1.2}}, "none was shown to stay.*may be loose"),
-        (CART, {"noise": {x: 3}}, "walls may fall below zero.*loose|% of the declared noise"),
+        (CART, {"noise": {x: 3}}, r"One works with [23]\d% of the declared noise.*may be loose"),
         (JERK.replace(inputs={u: (0.5, 1)}), {}, "no safe equilibrium.* a rises.*about the system"),
         (JERK.replace(barriers={"none": -1 - x**2}), {}, "no safe state"),
     ],

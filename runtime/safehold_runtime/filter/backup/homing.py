@@ -31,7 +31,8 @@ def aim_of(
 ) -> Aim:
     """Aim a given backup at the first start from which it finds a safe home, or else any home.
 
-    A model with none has its `kept` laws for as long as one has a home. Otherwise they are sought.
+    A model with none has its `kept` laws for as long as the first, which saves most, has a home.
+    Otherwise they are sought.
     """
     require_within_limits(model, settings)
     usual = Settings()
@@ -62,7 +63,7 @@ def has_home(
 def _aim_with(
     model: CompiledModel, parameters: tuple[float, ...], settings: Settings, laws: Laws
 ) -> Aim | None:
-    give_laws(kernel := new_kernel(model), model, laws)
+    give_laws(kernel := new_kernel(model), model, Laws(1, laws.laws[:1]))
     is_usable = kernel.configure(parameters, settings)
     return Aim((), (), Rest(*kernel.at_rest()).rows, laws) if is_usable else None
 

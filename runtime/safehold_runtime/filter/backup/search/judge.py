@@ -26,6 +26,8 @@ class Judge:
         self._period_effort = self.piece_effort
         self.findings = Counter[Finding]()
         """What was wrong with each law's home, under all the declared noise."""
+        self.refusals = Counter[Finding]()
+        """What was wrong with each tube."""
 
     def take(self, law: Law, noise_share: float = 1.0) -> bool:
         """Make this the law to be judged. Tell whether it has a home with that share of noise."""
@@ -47,7 +49,8 @@ class Judge:
             if wasted > 3 * work:  # It does not settle, and so is of little use.
                 found.append(0.0)
                 continue
-            (cause, _), used = self._kernel.take_over(x.tolist(), work)
+            (cause, index), used = self._kernel.take_over(x.tolist(), work)
+            self.refusals[cause, index] += bool(cause)
             found.append(0.0 if cause else 1 - 0.5 * np.log(used) / np.log(work))
             self.effort += 5 + self._period_effort * used
             wasted = wasted + used if cause else wasted // 2

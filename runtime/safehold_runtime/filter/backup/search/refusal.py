@@ -9,7 +9,7 @@ from safehold_runtime.filter.backup.search.trims import Kind, Trim
 
 
 def why_no_law(ground: Ground, trims: dict[Kind, list[Trim]], judge: Judge, noise: float) -> str:
-    """`noise` is the largest share of the declared noise under which a law had a home."""
+    """`noise` is the largest share of the declared noise under which a law saved a sample."""
     reason = _reason(ground, trims, judge, noise)
     return f"no backup law was found for {ground.model.name}: {reason}"
 
@@ -23,12 +23,9 @@ def _reason(ground: Ground, trims: dict[Kind, list[Trim]], judge: Judge, noise: 
             "no bound: check the limits and the barriers, and that the region has a safe place to "
             "stay. If there is one that the search missed, give it as `backup`"
         )
-    if findings[Cause.NOTHING, 0]:
-        return (
-            "some have a home, but no tube from a sampled state reached one within filter.work = "
-            f"{ground.settings.work} periods. Raise that, or lower the rate"
-        )
     homeless = [found for found, _ in findings.most_common() if found[0] != Cause.UNSTABLE]
+    if findings[Cause.NOTHING, 0] and not noise:
+        homeless = [found for found, _ in judge.refusals.most_common(1)]
     if not (homeless or noise):
         state = model.states[findings.most_common(1)[0][0][1] % ground.n] if findings else "it"
         return (
@@ -37,13 +34,18 @@ def _reason(ground: Ground, trims: dict[Kind, list[Trim]], judge: Judge, noise: 
             "check the dynamics, or sample faster"
         )
     cause, index = homeless[0] if homeless else (Cause.LEAVES, 0)
+    if cause in (Cause.OUT_OF_WORK, Cause.UNSETTLED) and not noise:
+        return (
+            "some have a home, but no tube from a sampled state reached one within filter.work = "
+            f"{ground.settings.work} periods. Raise that, or lower the rate"
+        )
     if cause == Cause.CONSTRAINT:
         name = model.constraints[index]
         return f"each may break the constraint {name} where it rests. Give a `backup` that keeps it"
     if cause == Cause.BARRIER and not noise:
         return (
-            f"some have a home, but {model.barriers[index]} may fall below zero in each. A home is "
-            "wider than the true motion, so this may be a loose bound: declare less uncertainty, "
+            f"some have a home, but {model.barriers[index]} may fall below zero under each. A tube "
+            "is wider than the true motion, so this may be a loose bound: declare less uncertainty, "
             "or sample faster"
         )
     if cause == Cause.DRIFTS and not noise:
@@ -52,7 +54,7 @@ def _reason(ground: Ground, trims: dict[Kind, list[Trim]], judge: Judge, noise: 
             "If no input acts on it at rest, that is a fact about the system, and it needs a floor "
             "or friction in the model"
         )
-    stood = f" One has a home with {noise:.0%} of the declared noise." if noise else ""
+    stood = f" One works with {noise:.0%} of the declared noise." if noise else ""
     return (
         "some are stable, but none was shown to stay near its trim under the declared noise, "
         f"disturbances and timing.{stood} The bound on that motion may be loose, so this does not "

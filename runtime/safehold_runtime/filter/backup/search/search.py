@@ -177,8 +177,10 @@ class Search:
         self.judge.effort += 2000 + 100 * len(law.stations if law else ())
         if law is None:
             return False
-        if not self.judge.take(law):
-            return not self.team and self._stands_more_noise(recipe, law)
+        if not self.team and not self._saves_any(law, 1.0):
+            return self._stands_more_noise(recipe, law)
+        if self.team and not self.judge.take(law):
+            return False
 
         # A glance at some samples shows whether it saves new ones, or old ones by shorter tubes.
         order = self.chance.permutation(len(self.samples))
@@ -196,11 +198,15 @@ class Search:
         self._pick_team()
         return bool(self._best.sum() > before + 0.5)
 
+    def _saves_any(self, law: Law, noise_share: float) -> bool:
+        each = (self.judge.merits([x])[0] for x in self.samples[:_GLANCE])
+        return self.judge.take(law, noise_share) and any(each)
+
     def _stands_more_noise(self, recipe: Recipe, law: Law) -> bool:
-        """Where no law has a home yet, the search climbs by the share of noise that one stands."""
+        """Where no law saves a sample yet, the search climbs by the share of noise that one stands."""
         share = before = self.noise_share
         for step in (1.02, 1.1, 1.3, 1.6, 2, 2, 2) if any(self.ground.settings.noise) else ():
-            if (share := max(share * step, 0.01)) >= 1 or not self.judge.take(law, share):
+            if (share := max(share * step, 0.01)) >= 1 or not self._saves_any(law, share):
                 break
             self.noise_share, self._nearest = share, [recipe]
         return self.noise_share > before
