@@ -186,7 +186,7 @@ def test_where_no_law_is_found_the_error_says_what_kind_of_cause_it_is(model, se
 def test_the_tree_picks_a_law_that_saves_each_sample():
     samples = np.random.default_rng(0).uniform(-1, 1, (300, 3))
     first, second = samples[:, :2].T
-    merits = np.array([first < 0.2, (first > 0) & (second < 0.1), (first > 0) & (second > 0)]) * 1.0
+    merits = np.array([first < 0.2, (first > 0) & (second < 0.1), (first > 0) & (second > 0)])
     forks = forks_for(samples, merits)
     for sample, merit in zip(samples, merits.T, strict=True):
         branch = 0

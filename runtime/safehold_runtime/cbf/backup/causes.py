@@ -61,5 +61,6 @@ def in_words(model: CompiledModel, finding: Finding) -> str:
     return (
         f"{state} escapes, because noise, disturbances and timing move it further than the backup "
         f"is shown to bring it back. {loose}; "
-        f"{'use a better damped law' if has_own_gains else 'declare less of them'}, or sample faster"
+        f"{'use a better damped law' if has_own_gains else 'declare less of them'}, "
+        "or sample faster"
     )

@@ -241,7 +241,8 @@ INTERNAL int first_station(const filter *f, const real x[])
     return nearest_station(f, middle(along_lap(f, point, true)));
 }
 
-/* One more station on each side allows for the rounding in `nearest_station`. */
+/* The slack allows for the rounding in `first_station` and here: 16 roundings of a count and of the
+ * lap are covered, and there are fewer than 8. */
 TRIVIAL int first_stations(const filter *f, const interval box[], int *first)
 {
     *first = 0;
@@ -249,7 +250,9 @@ TRIVIAL int first_stations(const filter *f, const interval box[], int *first)
         return 1;
     }
     const interval along = along_lap(f, box, false);
-    const real count = MATH(ceil)(HI(along) - LO(along)) + 3;
-    *first = nearest_station(f, LO(along) - 1);
+    const real slack = (real)0.01 + 8 * ROUNDOFF * (largest_in(along) + (real)LAP);
+    const real lowest = MATH(floor)(LO(along) - slack + (real)0.5);
+    const real count = MATH(floor)(HI(along) + slack + (real)0.5) - lowest + 1;
+    *first = nearest_station(f, lowest);
     return count < (real)LAP ? (int)count : LAP;
 }

@@ -56,6 +56,11 @@ class Judge:
             wasted = wasted + used if cause else wasted // 2
         return np.array(found)
 
+    def is_proved(self, x: Floats) -> bool:
+        """Whether a proof from this start would succeed. It allows for more than a step does."""
+        ground, box = self._ground, [(value, value) for value in x.tolist()]
+        return not self._kernel.prove(box, ground.fallback.tolist(), ground.settings.work)[0][0]
+
     def rest_from(self, x: Floats) -> Floats | None:
         """Where the law's input leads with no feedback, if it stays safe for long."""
         for periods in (2**k for k in range(12)):

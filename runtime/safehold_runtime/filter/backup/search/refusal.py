@@ -45,8 +45,8 @@ def _reason(ground: Ground, trims: dict[Kind, list[Trim]], judge: Judge, noise: 
     if cause == Cause.BARRIER and not noise:
         return (
             f"some have a home, but {model.barriers[index]} may fall below zero under each. A tube "
-            "is wider than the true motion, so this may be a loose bound: declare less uncertainty, "
-            "or sample faster"
+            "is wider than the true motion, so this may be a loose bound: declare less "
+            "uncertainty, or sample faster"
         )
     if cause == Cause.DRIFTS and not noise:
         return (

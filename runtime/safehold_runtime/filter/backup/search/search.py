@@ -71,7 +71,7 @@ class Search:
         others = np.vstack([drawn[1:], *(near_barrier(ground, trim) for trim in steady)])
         self._every_sample = np.vstack([drawn[0], self.chance.permutation(others)])
         self.samples = self._every_sample[:48]
-        """Those on which laws are judged. There are more as the laws get better, and so cheaper."""
+        """Those on which laws are judged. There are more as the laws get better, and cheaper."""
         self.pool: list[Member] = []
         self.team: list[Member] = []
         self._best = np.zeros(len(self.samples))
@@ -92,9 +92,9 @@ class Search:
         if not self.team:
             yield from self._vary(1.5)
         spent = self.judge.effort / EFFORT
-        for count, until in [(160, spent + 0.25), (len(self._every_sample), max(spent + 0.5, 1))]:
+        for share, until in [(1 / 200, spent + 0.35), (1 / 40, max(spent + 0.6, 0.85))]:
             if self.team:
-                self._widen(count)
+                self._widen(share)
                 yield from self._vary(until)
 
     def _vary(self, until: float) -> Iterator[float]:
@@ -106,8 +106,15 @@ class Search:
             idle = 0 if self._try(recipe) else idle + 1
             yield self.judge.effort / EFFORT
 
-    def _widen(self, count: int) -> None:
-        """Judge the team on more samples, and forget the other laws."""
+    def _widen(self, share: float) -> None:
+        """Judge the team on the samples that cost a law that share of effort, and drop others."""
+        self.judge.take(self.team[0].law)
+        before = self.judge.effort
+        self.judge.merits(self.samples[:_GLANCE])
+        affordable = share * EFFORT * _GLANCE / (self.judge.effort - before)
+        count = max(
+            int(min(affordable, share * 40 * len(self._every_sample))), 2 * len(self.samples)
+        )
         more, self.pool = self._every_sample[len(self.samples) : count], []
         for member in self.team:
             self.judge.take(member.law)
@@ -121,13 +128,16 @@ class Search:
         self._best = np.max([member.merits for member in self.team], axis=0)
 
     def laws(self) -> Laws:
-        merits = np.array([member.merits for member in self.team])
-        saved = (np.maximum.accumulate(merits) > 0).mean(axis=1)
+        is_saved = np.array([member.merits > 0 for member in self.team])
+        saved = np.maximum.accumulate(is_saved).mean(axis=1)
+        for member, row in zip(self.team, is_saved, strict=True) if len(self.team) > 1 else ():
+            self.judge.take(member.law)
+            row[row] = list(map(self.judge.is_proved, self.samples[row]))
         samples, angles = self.samples.copy(), list(self.ground.angles)
         samples[:, angles] = (samples[:, angles] + np.pi) % (2 * np.pi) - np.pi
         steers = steers_by_moving(self.ground, self.trims)
         laws = tuple(replace_fields(member.law, steers=steers) for member in self.team)
-        return Laws(1, laws, forks_for(samples, merits), tuple(saved.tolist()))
+        return Laws(1, laws, forks_for(samples, is_saved), tuple(saved.tolist()))
 
     def _try_constant(self, u: Floats) -> None:
         """Try a constant input, from where it leads the first sample that it keeps safe."""
@@ -164,9 +174,11 @@ class Search:
         if chance.random() < 0.35:
             trim, towards = parent.trim, self.samples[chance.integers(len(self.samples))]
             x = trim.state + chance.choice([0.1, 0.4, 1]) * (towards - trim.state)
-            if trim.turn_rate and chance.random() < 0.3:  # Try the orbit the other way round.
+            u = trim.input + ground.input_scale * chance.normal(0, 0.1, ground.m)
+            if chance.random() < (0.4 if trim.turn_rate else 0.1):  # Try its mirror image.
                 x = 2 * ground.box.mean(axis=1) - trim.state
-            parent = replace(parent, trim=trim_near(ground, trim.kind, x, trim.input) or trim)
+                u = 2 * ground.middle_input - trim.input
+            parent = replace(parent, trim=trim_near(ground, trim.kind, x, u) or trim)
             if chance.random() < 0.5:
                 return parent
         return parent.varied(chance)
@@ -203,7 +215,7 @@ class Search:
         return self.judge.take(law, noise_share) and any(each)
 
     def _stands_more_noise(self, recipe: Recipe, law: Law) -> bool:
-        """Where no law saves a sample yet, the search climbs by the share of noise that one stands."""
+        """Where no law saves a sample yet, the search climbs by the noise that one stands."""
         share = before = self.noise_share
         for step in (1.02, 1.1, 1.3, 1.6, 2, 2, 2) if any(self.ground.settings.noise) else ():
             if (share := max(share * step, 0.01)) >= 1 or not self._saves_any(law, share):

@@ -5,15 +5,17 @@ that noise allows, which a tree of thresholds makes easy.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from safehold_runtime import limits
 from safehold_runtime.cbf.backup.laws import Fork
 from safehold_runtime.filter.arrays import Floats
 
 
-def forks_for(samples: Floats, merits: Floats) -> tuple[Fork, ...]:
-    """`merits` has a row for each law, with about 1 for each sample that it saves, or else 0."""
-    saved = merits.max(axis=0) > 0
+def forks_for(samples: Floats, is_saved: NDArray[np.bool_]) -> tuple[Fork, ...]:
+    """`is_saved` has a row for each law. Of laws that do as well in a cell, the widest wins."""
+    merits = is_saved * (1 + is_saved.mean(axis=1, keepdims=True) / len(samples))
+    saved = is_saved.any(axis=0)
     forks: list[Fork] = []
 
     def branch(x: Floats, merit: Floats, depth: int) -> int:
@@ -32,9 +34,8 @@ def forks_for(samples: Floats, merits: Floats) -> tuple[Fork, ...]:
         forks[index] = Fork(at, i, *sides)
         return index
 
-    # With no fork the first law is in charge, which is the one that saves most.
-    branch(samples[saved], merits[:, saved], 0)
-    return tuple(forks)
+    root = branch(samples[saved], merits[:, saved], 0)
+    return tuple(forks) if root >= -1 else (Fork(0.0, 0, root, root),)  # No fork means the first.
 
 
 def _best_cut(x: Floats, merit: Floats) -> tuple[int, float]:

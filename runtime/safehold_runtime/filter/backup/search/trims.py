@@ -105,6 +105,8 @@ def trims_of(ground: Ground, kind: Kind, starts: Floats) -> list[Trim]:
     inputs = ground.middle_input + ground.input_scale * ground.chance.uniform(
         -1, 1, (len(starts), ground.m)
     )
+    if kind.turning:  # An orbit has most room in the middle.
+        starts = np.where(np.isin(range(ground.n), kind.still), starts, ground.centre)
     first = [(x, ground.middle_input) for x in (np.zeros(ground.n), ground.centre)]
     found = (
         trim_near(ground, kind, x, u) for x, u in chain(first, zip(starts, inputs, strict=True))
@@ -133,9 +135,14 @@ def steers_by_moving(ground: Ground, trims: dict[Kind, list[Trim]]) -> bool:
 def far_apart(ground: Ground, trims: list[Trim], count: int) -> list[Trim]:
     """The first trim, then each that is clear of the barriers and furthest from those before."""
     chosen = trims[:1]
+    scale = ground.scale * [5 if i in ground.cyclic else 1 for i in range(ground.n)]
+
+    def place(trim: Trim) -> Floats:
+        """A cyclic state counts for little, since it can be latched."""
+        return np.concatenate([trim.state / scale, trim.input / ground.input_scale])
 
     def merit(trim: Trim) -> float:
-        apart = min(abs((trim.state - other.state) / ground.scale).max() for other in chosen)
+        apart = min(abs(place(trim) - place(other)).max() for other in chosen)
         return float(min(apart, 1) * trim.clearance)
 
     while chosen and len(chosen) < count and merit(best := max(trims, key=merit)) > 1e-3:
