@@ -5,6 +5,7 @@
 #include "backup/plan.h"
 #include "backup/rest.h"
 #include "backup/starts.h"
+#include "hold/memory.h"
 
 static PyObject *kernel_allow_noise(Kernel *self, PyObject *noise)
 {

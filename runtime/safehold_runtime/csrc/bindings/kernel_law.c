@@ -3,6 +3,7 @@
 #include "bindings/kernel.h"
 
 #include "backup/offer.h"
+#include "hold/memory.h"
 
 #if FINDS_LAWS
 static PyObject *kernel_take_laws(Kernel *self, PyObject *args)
