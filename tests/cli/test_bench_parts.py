@@ -7,11 +7,13 @@ from safehold.benchmarking import machine, rates
 from safehold.benchmarking.cases import find_cases
 from safehold.benchmarking.floor import measure_floor
 from safehold.benchmarking.measure import STAGES, judge_stage
+from safehold.scenarios import prepared
 from safehold_plant.setup import prepare
 from safehold_runtime.link.link_types import parse_address
 from safehold_runtime.link.messages import Layout
 from safehold_runtime.loop.histogram import Histogram
 from safehold_runtime.scenario import load_scenario
+from support.found_laws import tipping
 
 
 def summary(rate=1000, missed=0, end_to_end_us=400.0, **more):
@@ -104,3 +106,11 @@ def test_the_bare_program_serves_or_misses_each_deadline(link):
     (served,) = {sum(histogram.counts) for histogram in floor.timings.values()}
     assert 0 < served <= floor.deadlines == 50 <= served + floor.missed
     assert floor.timings["round_trip"].max_ns <= floor.timings["end_to_end"].max_ns
+
+
+@pytest.mark.parametrize(("mode", "highest"), [("backup", 500), ("hold", 50_000)])
+def test_no_laws_are_sought_for_a_rate_that_a_step_would_outlast(mode, highest):
+    setup = prepared(tipping(), {"filter.mode": mode}, None)
+    most = rates.most_worth_trying(setup, {"timing": {"solve_us": {"p99": 1500}}})
+    trials = rates.search(lambda rate: {"rate_hz": rate, "held": True}, None, most)
+    assert max(trial["rate_hz"] for trial in trials) == highest

@@ -98,6 +98,7 @@ def measure(
         trials += rates.search(
             lambda rate: rates.try_rate(setup, address, rate, 0.1 * seconds, cores),
             above=rates.highest_held(trials),
+            most=rates.most_worth_trying(setup, summary),
         )
         found_rates |= {"highest_hz": rates.highest_held(trials), "method": "measured"}
     steal_percent = steal.percent()

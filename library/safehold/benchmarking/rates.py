@@ -1,5 +1,6 @@
 """Runs of the real loop, and the highest rate that a machine and a link sustain."""
 
+import math
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -72,9 +73,18 @@ def try_rate(
         return {"rate_hz": rate, "deadlines": 0, "missed": 0, "held": False, "error": str(error)}
 
 
-def search(attempt: Callable[[float], RateTrial], above: float | None) -> list[RateTrial]:
+def most_worth_trying(setup: Setup, summary: Summary) -> float:
+    """Each rate needs its own search for laws, which takes longer the higher it is. So none is
+    tried whose period is shorter than this run's slow steps, since a plan only gets longer."""
+    solves = summary["timing"]["solve_us"]
+    return 1e6 / solves["p99"] if setup.scenario.finds_laws and solves else math.inf
+
+
+def search(
+    attempt: Callable[[float], RateTrial], above: float | None, most: float = math.inf
+) -> list[RateTrial]:
     """Bisect those of `RATES_HZ` that are `above` one known to be held. Each gets one attempt."""
-    trials, left = [], [float(rate) for rate in RATES_HZ if rate > (above or 0)]
+    trials, left = [], [float(rate) for rate in RATES_HZ if (above or 0) < rate <= most]
     while left:
         middle = len(left) // 2
         trials.append(attempt(left[middle]))
