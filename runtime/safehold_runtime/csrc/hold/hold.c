@@ -220,8 +220,8 @@ INLINE bool correct(const filter *f, outset *o, problem *q, const candidate_boun
     }
     plain_rates_in(f, c->end, drift, q);
     o->has_plain_gains = false;
-    for (int i = N_HARD; i < q->count; i++) {
-        q->bound[i] = row_at(q, i, u) + rise[i - N_HARD];
+    for (int i = 0; i < N_PLAIN; i++) {
+        q->bound[N_HARD + i] = row_at(q, N_HARD + i, u) + rise[i];
     }
     return rows_are_finite(q) && project(q, q->count, q->bound, u, u) &&
            settle(f, o, q, is_usual_met, u);

@@ -38,7 +38,7 @@ INLINE void narrow_to_mean(const filter *f, int age, real span, const interval a
                            const interval box[], interval rate[])
 {
     const real unsure = (real)(2 * age - 1) * f->settings.jitter;
-    if (IS_COMPACT || !(0 < unsure && unsure < span * MOST_UNSURE)) {
+    if (!(0 < unsure && unsure < span * MOST_UNSURE) || IS_COMPACT) {
         return;
     }
     interval inputs[N_INPUTS], on_time[N_STATES];
