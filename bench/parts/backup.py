@@ -1,4 +1,4 @@
-"""A step in mode `backup`, against one plain rollout of its law and against the period."""
+"""A step in mode `backup`, against a plain rollout of its law, the period, and found laws."""
 
 import time
 from collections.abc import Callable
@@ -14,11 +14,12 @@ from parts.common import QUICK, require, table
 from safehold_runtime.cbf.backup.law import law_of
 from safehold_runtime.filter.backup.homing import aim_of
 from safehold_runtime.filter.backup.kernel import Offer
-from safehold_runtime.filter.safety_filter import backup_of, settings_of
+from safehold_runtime.filter.safety_filter import backup_of, laws_of, settings_of
 from safehold_runtime.model.definition.model import compiled_of
 from safehold_runtime.record.names import SAMPLES
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "backup"
+NAMES = ["planar", "cartpole", "segway", "quadrotor"]
 _ROLLOUTS = 12
 
 
@@ -99,7 +100,29 @@ def compare(name: str) -> list[Any]:
     ]
 
 
+def found_against_given(name: str) -> list[Any]:
+    """The example with its `backup` left out. Each filter steps through its own run's samples."""
+    given = sh.SafetyFilter.from_scenario(EXAMPLES / f"{name}.py").model
+    guards, samples = [], []
+    for model in (given, given.replace(backup=None)):
+        began = time.process_time()
+        guards.append(sh.SafetyFilter.from_scenario(model))
+        making = time.process_time() - began
+        run = sh.simulate(model)
+        require(run.summary["safe"], name)
+        rows, columns = run._stored.table(SAMPLES), run._stored.sample_columns
+        samples.append(np.array([rows[column] for column in columns.states.values()]).T.copy())
+        guards[-1].reset(model.values().fallback)
+    times = [list(map(seconds, (g.step for g in guards), xs)) for xs in zip(*samples, strict=True)]
+    (usual, p50), (_, p99) = np.percentile(times, [50, 99], axis=0).tolist()
+    laws = laws_of(guards[-1])
+    assert laws
+    return [f"`{name}`", len(laws.laws), making, p50 * 1e6, p99 * 1e6, p50 / usual]
+
+
 if __name__ == "__main__":
     header = ["Example", "Hz", "Longest tube, periods", "p50, µs", "p99, µs", "p99 / period"]
     header += ["Held rollout / step", "Continuous rollout / step"]
-    table("", header, map(compare, ["planar", "cartpole", "segway", "quadrotor"]))
+    table("", header, map(compare, NAMES))
+    header = ["With no `backup`", "Laws", "Search, s", "p50, µs", "p99, µs", "p50 / given law's"]
+    table("", header, map(found_against_given, NAMES[1:2] if QUICK else NAMES))

@@ -51,7 +51,7 @@ class Judge:
                 continue
             (cause, index), used = self._kernel.take_over(x.tolist(), work)
             self.refusals[cause, index] += bool(cause)
-            found.append(0.0 if cause else 1 - 0.5 * np.log(used) / np.log(work))
+            found.append(0.0 if cause else 1 - 0.2 * np.log(used) / np.log(work))
             self.effort += 5 + self._period_effort * used
             wasted = wasted + used if cause else wasted // 2
         return np.array(found)

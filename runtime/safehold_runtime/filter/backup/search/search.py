@@ -35,7 +35,7 @@ from safehold_runtime.filter.backup.search.trims import (
 )
 from safehold_runtime.model.definition.model import Model
 
-EFFORT = 10e6
+EFFORT = 13e6
 """A search spends about this much at most, or twice as much if it is slow to find any law."""
 _PATIENCE = 100
 """A stage ends once this many recipes in a row have added nothing."""
@@ -165,14 +165,17 @@ class Search:
         parents = [recipe for recipe in recipes if recipe.trim.kind.kept]
         if not (kinds := [trims for trims in self.trims.values() if trims]):
             return None
-        if not parents or chance.random() < 0.1:
+        if not parents or chance.random() < 0.15:
             trims = kinds[chance.integers(len(kinds))]
             trim = trims[int(len(trims) * chance.random() ** 2)]
+            if parents and trim.kind == parents[0].trim.kind and chance.random() < 0.7:
+                return replace(parents[0], trim=trim, spans=np.full(ground.n, 0.6)).varied(chance)
             cost = 10 ** chance.uniform(-4, 4)
             return Recipe.plain(ground, trim, cost, chance.choice([0, 0.8, np.inf])).varied(chance)
         parent = parents[int(len(parents) * chance.random() ** 1.5)]
         if chance.random() < 0.35:
-            trim, towards = parent.trim, self.samples[chance.integers(len(self.samples))]
+            worst = min(chance.integers(len(self.samples), size=3), key=lambda k: self._best[k])
+            trim, towards = parent.trim, self.samples[worst]
             x = trim.state + chance.choice([0.1, 0.4, 1]) * (towards - trim.state)
             u = trim.input + ground.input_scale * chance.normal(0, 0.1, ground.m)
             if chance.random() < (0.4 if trim.turn_rate else 0.1):  # Try its mirror image.
@@ -201,7 +204,7 @@ class Search:
         merits = np.zeros(len(self.samples))
         merits[glance] = self.judge.merits(self.samples[glance])
         gains = np.maximum(merits - self._best, 0)
-        if not (gains[new].any() or gains[old].sum() > 0.01 * len(old)):
+        if not (gains[new].any() or gains[old].sum() > 0.006 * len(old)):
             return False
         others = np.setdiff1d(order, glance, assume_unique=True)
         merits[others] = self.judge.merits(self.samples[others])

@@ -24,7 +24,7 @@ class Member:
 def team_from(pool: list[Member]) -> list[Member]:
     """Take each time the law that adds most, and then swap each for a better. The best is first."""
     merits = np.array([member.merits for member in pool])
-    worth = max(float(merits.max(axis=0).sum()) * _WORTH, 0.4)
+    worth = max(float(merits.max(axis=0).sum()) * _WORTH, 0.3)
 
     def best_beside(others: list[int]) -> list[int]:
         gains = np.maximum(merits - merits[others].max(axis=0, initial=0), 0).sum(axis=1)
