@@ -119,7 +119,9 @@ def test_changes_that_are_edited_damaged_or_lost_are_not_passed_over(tmp_path):
     assert safehold_json("replay", tmp_path)["audited"]
     (tmp_path / "changes.csv").write_text(text.replace(",3.0,", ",0.25,"))
     found = safehold_json("replay", tmp_path, status=1)["difference"]
-    assert (found["t"], found["column"]) == (0.55, "status")  # The first OK after the change.
+    rows = sh.load_run(tmp_path)._stored.table("samples.csv")
+    first_ok = rows["t"][(rows["tick"] >= 10) & (rows["status"] == sh.Status.OK)][0]
+    assert (found["t"], found["column"]) == (first_ok, "status")
     (tmp_path / "changes.csv").write_text(text.replace(",20.0,", ",nan,"))
     assert "changes.csv, change 1: rate" in safehold_json("replay", tmp_path, status=2)["error"]
     (tmp_path / "changes.csv").unlink()
