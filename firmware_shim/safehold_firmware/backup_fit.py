@@ -205,14 +205,16 @@ def in_board_time(scenario: Scenario, board: Board, role: str, single: bool) -> 
     parameters, laws = dict(scenario.values.parameters), scenario.with_laws().laws
     on_board = compiled_of(model), tuple(parameters.values()), settings
     crystal = "; or use --crystal" if board.takes_crystal and not board.crystal_mhz else ""
-    if laws and not has_home(*on_board, laws):  # Others would be neither simulated nor proved.
+    each = (only(laws, [k]) for k in range(len(laws.laws))) if laws else ()
+    homed = next((law for law in each if has_home(*on_board, law)), None)
+    if laws and not homed:  # Others would be neither simulated nor proved.
         raise ModelError(
             f"none of the backup laws that were found has a home with this board's rounding, and "
             f"a clock that may be {error:.2%} out. Declare more noise or jitter, so that laws are "
             f"found with more to spare; or use --role bridge, where the host filters{crystal}"
         )
     try:
-        aim = aim_of(*on_board, laws)
+        aim = aim_of(*on_board, homed)._replace(laws=laws)
     except ModelError as refusal:
         # This raises first if the backup has no home even on an exact clock.
         aim_of(scenario.model, tuple(parameters.values()), replace(s, work=settings.work))

@@ -72,9 +72,12 @@ def test_fewer_are_kept_where_the_ram_or_the_time_for_design_is_short(laws, monk
         assert fitted(replace(board, ram=2 * min(sizes))).aim.laws.laws == laws.laws[3:]
 
 
-def test_laws_that_have_no_home_on_the_board_are_refused_and_not_replaced(monkeypatch):
-    far = Laws(1, (feedback((1e9, 0.0), (-25.0, -10.0)),))
-    monkeypatch.setattr(homing, "_found_laws", lambda *_, **__: far.json())
+def test_laws_that_have_no_home_on_the_board_are_left_out_and_not_replaced(monkeypatch):
+    far, near = (feedback((p, 0.0), (-25.0, -10.0)) for p in (1e9, 0.0))
+    monkeypatch.setattr(homing, "_found_laws", lambda *_, **__: Laws(1, (far, near)).json())
+    with pytest.warns(match="only number 2, .* and none does at the scenario's start"):
+        assert fitted(load_board("stm32f405")).aim.laws.laws == (near,)
+    monkeypatch.setattr(homing, "_found_laws", lambda *_, **__: Laws(1, (far,)).json())
     with pytest.raises(sh.ModelError, match="none of the backup laws that were found has a home"):
         fitted(load_board("stm32f405"))
 
