@@ -20,9 +20,24 @@ def _rough():
     )
 
 
+def _braking():
+    road = sh.load_model("acc-road")
+    return road.replace(backup=dict(road.fallback))
+
+
+def _turning():
+    x, y, heading, w = sp.symbols("x y heading w")
+    return sh.Model(
+        dynamics={x: sp.cos(heading), y: sp.sin(heading), heading: w},
+        inputs={w: (-1, 1)},
+        barriers={"fence": 100 - x**2 - y**2},
+    )
+
+
 UNITS = {
-    "backup-floors": lambda: Unit(_extension_source(sh.load_model("acc-road"), "backup")),
+    "backup-floors": lambda: Unit(_extension_source(_braking(), "backup")),
+    "backup-found": lambda: Unit(_extension_source(_turning(), "backup")),
     "backup-latches": lambda: filter_unit(_rough(), "backup", single=True),
 }
 TESTS = [f"runtime/cbf/test_backup{part}.py" for part in ("", "_tubes", "_undefined")]
-TESTS += ["runtime/filter/test_lags.py"]
+TESTS += ["runtime/filter/test_lags.py", "runtime/filter/test_found_laws.py"]
