@@ -199,7 +199,7 @@ TRIVIAL unsigned first_laws(const filter *f, const interval box[])
             if (goes[side] && branch >= 0) {
                 is_reached[branch] = true;
             } else if (goes[side]) {
-                laws |= 1U << (-1 - branch);
+                laws |= 1U << (unsigned)(-1 - branch);
             }
         }
     }

@@ -153,7 +153,7 @@ static void choose_orbit_metric(filter *f, const set *rest)
     SCRATCH set z;
     interval swept[N_STATES], rates[N_STATES];
     real size[ROWS];
-    EACH_ROW (i) {
+    for (int i = 0; i < ROWS; i++) {
         size[i] = 1;
     }
     for (int round = 0; round < 2; round++) {

@@ -90,8 +90,7 @@ TRIVIAL real rounded_noise(const filter *f, int i)
 /* An orbit turns for ever, so it is allowed as many turns as add 1e-4 to the noise below. */
 TRIVIAL real most_turns(const filter *f)
 {
-    const real on_orbit = (real)1e-4 / (TURN * (f->settings.rounding + 4 * ROUNDOFF));
-    return LAP > 1 ? larger(on_orbit, 8) : 8;
+    return larger((real)(LAP > 1) * (real)1e-4 / (TURN * (f->settings.rounding + 4 * ROUNDOFF)), 8);
 }
 
 INTERNAL real noise_on(const filter *f, int i, interval range)

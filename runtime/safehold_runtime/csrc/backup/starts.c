@@ -149,7 +149,7 @@ INTERNAL finding prove_starts(filter *f, const interval box[], const real held[]
     }
     const unsigned laws = laws_to_prove(f, box, inputs);
     for (int law = 0; law < LAW_COUNT && !found.cause; law++) {
-        if ((laws >> law) & 1U) {
+        if ((laws >> (unsigned)law) & 1U) {
             f->backup.law = usable_law(f, law);
             s->work = work;
             found = prove_law(f, box, inputs, s);
