@@ -31,7 +31,6 @@ REVISED = {
     "hold": (CART, LATE, APPROACH),
     "hold-python": (CART, LATE, APPROACH),
     "lag-hold": (LAGGING, SLOW, [-0.31823603637231634, -0.2123445156949408]),
-    "lag-backup": (LAGGING, SLOW, [1.0, 0.7937499999999648]),
 }
 """The filters that answer otherwise today: their settings, and what they sent before the pickle."""
 

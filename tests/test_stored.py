@@ -52,8 +52,8 @@ def test_a_run_is_simulated_again(folder):
     again, first = sh.simulate(folder), sh.load_run(folder)
     assert (again.summary["safe"], again.t[-1]) == (True, first.t[-1])
     assert all(again.states[state][0] == values[0] for state, values in first.states.items())
-    # The filter has been revised. It acts in these two runs, though not on a traced state.
-    same = {"own-model": ["v_lead"], "backup": []}.get(folder.name, first.states)
+    # The filter has been revised. It acts in this one run, though not on the traced state.
+    same = ["v_lead"] if folder.name == "own-model" else first.states
     assert all(again.states[x][-1] == pytest.approx(first.states[x][-1]) for x in same)
 
 

@@ -20,6 +20,7 @@ PLANES = {
     "pendulum": ("angle", "spin"),
     "segway": False,
     "quadrotor": ("x", "y"),
+    "aircraft": ("x", "y"),
     "lane": False,
     "acc_clf": ("z", "v"),
     "truck": ("D", "v"),

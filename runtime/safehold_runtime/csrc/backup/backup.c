@@ -54,6 +54,7 @@ INTERNAL status backup(filter *f, const real x[], const real target[], problem *
     }
     const bool has_plan = b->plan.kind != SAFEHOLD_NO_PLAN;
     const int in_charge = usable_law(f, has_plan ? b->plan.next.law : first_law(f, x));
+    const int pressed = has_plan ? b->plan.pressed : 0;
     int rival = has_plan ? b->plan.rival : in_charge;
     int credit = has_plan && b->plan.credit < MOST_CREDIT ? b->plan.credit + 1 : MOST_CREDIT;
     memset(b->is_active, 0, sizeof b->is_active);
@@ -78,8 +79,10 @@ INTERNAL status backup(filter *f, const real x[], const real target[], problem *
         result = follow_plan(f, x, u);
     }
     b->offer.lost = 0;
-    b->offer.rival = rival;
-    b->offer.credit = credit;
+    b->offer.rival = (short)rival;
+    b->offer.credit = (short)credit;
+    b->offer.pressed =
+        b->offer.is_held_back ? pressed + (pressed < 6 * STALL) : pressed - !!pressed;
     return result;
 }
 

@@ -24,7 +24,7 @@ static real probe_scale(const filter *f, const real noise[], const real probe[])
             scale = smaller(scale, ratio / 4);
         }
     }
-    return scale < INFINITY ? smaller(scale, 1) : (real)1e-6;
+    return scale < INFINITY ? scale : (real)1e-6;
 }
 
 /* Estimate the square of each row's usual size at rest. That comes from noise and disturbances,

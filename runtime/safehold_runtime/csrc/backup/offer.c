@@ -120,6 +120,15 @@ static void note_active_barriers(const steering *s, const real wanted[], bool is
     }
 }
 
+/* A given law is taken to show how its author wants the system to slow down, so its margin is
+ * waived only by degrees, once it has held the input back for some time. */
+static real waived_share(const filter *f)
+{
+    const plan *last = &f->backup.plan;
+    const int pressed = last->kind == SAFEHOLD_NO_PLAN ? 0 : last->pressed;
+    return FINDS_LAWS ? 1 : clip((real)(pressed - STALL) / (2 * STALL), 0, 1);
+}
+
 /* Measure a difference of inputs as the QP does. */
 static real weighted_norm(const filter *f, const real a[], const real b[], real times)
 {
@@ -177,6 +186,7 @@ INTERNAL void find_plan(filter *f, const real x[], const real target[], const re
         return;
     }
     asked.q = q;
+    asked.waived = waived_share(f);
     memset(is_active, 0, sizeof is_active);
     EACH_INPUT (j) {
         asked.wanted[j] = wanted[j];
@@ -190,7 +200,7 @@ INTERNAL void find_plan(filter *f, const real x[], const real target[], const re
             asked.tried[j] = u[j];
         }
         const finding found = try_input(f, &start, asked.tried, &s, &trial);
-        s.work -= damp(f, &asked, &start, s.work);
+        s.work -= asked.needs_damping ? damp(f, &asked, &start, s.work) : 0;
         const real towards_law = found.cause ? smaller((real)round / (MOST_TRIALS - 2), 1) : 0;
         const bool has_next = next_input(&asked, target, towards_law, u);
         note_active_barriers(&asked, wanted, is_active);

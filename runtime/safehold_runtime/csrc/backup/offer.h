@@ -6,6 +6,9 @@
 #include "backup/plan.h"
 #include "backup/tube.h"
 
+/* An input that is held back for this many steps may be stalled. */
+#define STALL 16
+
 /* Make the set of the sample x, with what the law would latch if it took over at once, and find the
  * law's input u. Return false if either fails. This overwrites `ahead`. */
 INTERNAL bool take_over_at_once(filter *f, const real x[], set *start, set *ahead, real u[]);

@@ -26,6 +26,7 @@ INTERNAL void start_steering(const filter *f, steering *s, const set *start, col
         COLUMN(c, SLOT(0, j), AT_ONCE) = s->at_once[j] - s->tried[j];
     }
     s->q->count = N_HARD;
+    s->needs_damping = FINDS_LAWS;
 }
 
 TRIVIAL int barrier_of_row(const steering *s, int row)
@@ -50,7 +51,8 @@ static int place_for(const steering *s, int key)
  * shake the input. Alpha may raise it. */
 INTERNAL real usable_fraction(const filter *f, real authority, real noise)
 {
-    const real most = (real)0.3, quiet = larger(authority / (16 * noise), (real)0.02);
+    const real most = FINDS_LAWS ? (real)0.3 : (real)0.2;
+    const real quiet = larger(authority / (16 * noise), (real)0.02);
     const real own = FINDS_LAWS ? most : 3 * (1 - DESIGN->home.decay);
     return smaller(larger(smaller(own, quiet), f->settings.alpha * f->settings.period), most);
 }
@@ -117,9 +119,9 @@ INTERNAL form sensitivities(const columns *c, int barrier, const interval slope[
 }
 
 /* The row asks that the margin, less its reserve, fall short by no more than the usable fraction of
- * the least that it would have been by then, had the law taken over at once. That is a discrete CBF
- * condition on the whole plan. It does not ask for the margin that the law would win back, which
- * would stall the system short of the barrier. */
+ * what it would be had the law taken over at once. That is a discrete CBF condition on the whole
+ * plan. To ask also for the margin that the law wins back after its nearest approach would stall
+ * the system short of the barrier, so the share `waived` of that is left out. */
 INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c, int barrier,
                     const interval slope[], real margin)
 {
@@ -129,7 +131,7 @@ INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c
         noise += magnitude(by[k]);
     }
     const real authority = authority_of(s, by), width = most_at(&gradient, z->radius);
-    const real reserve = authority / 64 + (real)1.5 * noise + width / 8;
+    const real reserve = authority / 64 + ((real)1.5 * noise + width / 8);
     const real fraction = usable_fraction(f, authority, noise);
     nearest_approach *nearest = &s->nearest[barrier];
     nearest->margin = smaller(nearest->margin, margin + by[AT_ONCE]);
@@ -137,7 +139,9 @@ INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c
         nearest->spare = margin - reserve;
         nearest->doubt = width + reserve;
     }
-    const real eased = (1 - fraction) * nearest->margin + fraction * reserve;
-    add_row(f, s, barrier, by, larger(eased, reserve / 4) - margin);
+    const real won_back = s->waived * larger(margin + by[AT_ONCE] - nearest->margin, 0);
+    const real eased = (1 - fraction) * (by[AT_ONCE] - won_back) - fraction * (margin - reserve);
+    s->needs_damping = s->needs_damping || won_back > 2 * (width + reserve);
+    add_row(f, s, barrier, by, larger(eased, reserve / 4 - margin));
     return reserve;
 }

@@ -27,6 +27,8 @@ typedef struct {
     real at_once[N_INPUTS]; /* This is the law's input, were it to take over at once. */
     real wanted[N_INPUTS], range[N_INPUTS];
     nearest_approach nearest[N_BARRIERS];
+    real waived;        /* The rows waive this share of the margin that the law would win back. */
+    bool needs_damping; /* That margin damps the approach, so damping.h has to make up for it. */
     /* Only the most urgent row is kept for each key. A key stands for a barrier, the input that it
      * depends on most, and the way in which it pushes that input. */
     int key[N_ROWS];
