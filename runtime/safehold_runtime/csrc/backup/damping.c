@@ -82,7 +82,7 @@ INTERNAL int damp(const filter *f, steering *s, const set *start, int work)
         is_open = false;
         for (int b = 0; b < N_BARRIERS; b++) {
             if (k == 0) {
-                ahead[b] = (outlook){height[b], 0, true};
+                ahead[b] = (outlook){height[b], 0, !(s->nearest[b].along_first < 0)};
             } else if (ahead[b].is_open) {
                 look_at(f, s, &c, b, slope, height[b], k, &ahead[b]);
             }

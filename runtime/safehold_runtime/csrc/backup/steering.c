@@ -9,7 +9,7 @@ INTERNAL void start_steering(const filter *f, steering *s, const set *start, col
     int count = BY_NOISE;
     bound_barriers(f, start->box, margin, slope);
     for (int b = 0; b < N_BARRIERS; b++) {
-        s->nearest[b] = (nearest_approach){margin[b], INFINITY, 0};
+        s->nearest[b] = (nearest_approach){.margin = margin[b], .spare = INFINITY};
     }
     EACH_STATE (i) {
         count += f->settings.noise[i] > 0;
@@ -118,6 +118,19 @@ INTERNAL form sensitivities(const columns *c, int barrier, const interval slope[
     return gradient;
 }
 
+/* Tell whether the input's lasting effect on a margin has turned against its first. A cart that
+ * balances a pole is so: to keep off a wall it must first move towards it. To hold such a margin at
+ * zero would make it sway, so it keeps all that the law wins back. */
+static bool has_turned(const steering *s, const real by[], nearest_approach *nearest)
+{
+    const bool is_first = nearest->along_first == 0;
+    EACH_INPUT (j) {
+        nearest->first[j] = is_first ? by[j] * square(s->range[j]) : nearest->first[j];
+        nearest->along_first += by[j] * nearest->first[j];
+    }
+    return nearest->along_first < 0;
+}
+
 /* The row asks that the margin, less its reserve, fall short by no more than the usable fraction of
  * what it would be had the law taken over at once. That is a discrete CBF condition on the whole
  * plan. To ask also for the margin that the law wins back after its nearest approach would stall
@@ -139,7 +152,8 @@ INTERNAL real steer(const filter *f, steering *s, const set *z, const columns *c
         nearest->spare = margin - reserve;
         nearest->doubt = width + reserve;
     }
-    const real won_back = s->waived * larger(margin + by[AT_ONCE] - nearest->margin, 0);
+    const real waived = has_turned(s, by, nearest) ? 0 : s->waived;
+    const real won_back = waived * larger(margin + by[AT_ONCE] - nearest->margin, 0);
     const real eased = (1 - fraction) * (by[AT_ONCE] - won_back) - fraction * (margin - reserve);
     s->needs_damping = s->needs_damping || won_back > 2 * (width + reserve);
     add_row(f, s, barrier, by, larger(eased, reserve / 4 - margin));

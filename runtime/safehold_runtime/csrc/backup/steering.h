@@ -19,6 +19,8 @@ typedef struct {
     real margin; /* This is the least, had the law taken over at once. */
     real spare;  /* This is the least margin less its reserve, of those that the input moves. */
     real doubt;  /* This is the tube's width there, with the reserve. */
+    real first[N_INPUTS]; /* These are the margin's first sensitivities that are not zero. */
+    real along_first;     /* This sums all its sensitivities so far, in that direction. */
 } nearest_approach;
 
 typedef struct {

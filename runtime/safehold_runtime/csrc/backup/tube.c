@@ -301,7 +301,7 @@ INTERNAL finding enclose_to_home(const filter *f, set *z, columns *c, set *first
             next_try = s->periods + 1;
         }
         failures++;
-        if (failures > 6 && !columns_in_set(c)) {
+        if (failures > 12 && !columns_in_set(c)) {
             return arrival;
         }
     }
