@@ -301,7 +301,10 @@ INTERNAL finding enclose_to_home(const filter *f, set *z, columns *c, set *first
             next_try = s->periods + 1;
         }
         failures++;
-        if (failures > 12 && !columns_in_set(c)) {
+        if (failures == 6 && h == &redesigned && rest.scale > 2) {
+            redesigned.largest = (real)0.7 * rest.scale; /* It may be a home once it is smaller. */
+            failures--;
+        } else if (failures > 6 && !columns_in_set(c)) {
             return arrival;
         }
     }
