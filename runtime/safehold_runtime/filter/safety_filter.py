@@ -84,7 +84,9 @@ class SafetyFilter(Portable):
 
     __slots__ = {
         **dict.fromkeys(["_backend", "_kernel", "_mode", "_compiled", "_parameters"]),
-        **dict.fromkeys(["_settings", "_solver", "_wanted_backend", "_laws", "_later_laws"]),
+        **dict.fromkeys(
+            ["_settings", "_solver", "_wanted_backend", "_laws", "_gains", "_later_laws"]
+        ),
         **dict.fromkeys(["_lags", "_monitor", "_monitoring", "_has_rate", "_journals"]),
         "step": STEP_DOC,
     }
@@ -147,6 +149,7 @@ class SafetyFilter(Portable):
         later: Later = None,
     ) -> None:
         self._wanted_backend, self._laws, self._later_laws = backend, laws, later
+        self._gains: tuple[float, ...] = ()
         self._journals = WeakValueDictionary[int, Journal]()
         self._backend, self._kernel = make_kernel(self._compiled, self._mode, self._solver, backend)
         self._monitor: StepMonitor | None = None
@@ -323,7 +326,7 @@ class SafetyFilter(Portable):
         state["_settings"] = asdict(self._settings)
         memory = self._kernel.snapshot() if self._mode in ENCLOSING else None
         state["plan"] = backup_of(self).plan() if self._mode == "backup" else None
-        state["laws"] = self._laws and self._laws.json()
+        state["laws"], state["gains"] = self._laws and self._laws.json(), self._gains
         state |= {"monitoring": self._monitoring, "has_rate": self._has_rate}
         state["parts"] = [part and part.snapshot() for part in (self._monitor, self._lags)]
         return state | {"memory": memory, "more": getattr(self, "__dict__", {})}
@@ -346,7 +349,9 @@ class SafetyFilter(Portable):
                 part.restore(kept)
         if state["memory"]:
             self._kernel.restore(state["memory"])
-        if state.get("plan") and self._laws == laws:  # Laws with no home here have been replaced.
+        # A plan is of the very law that it was accepted with, which may have been designed anew.
+        is_same_law = (self._laws, self._gains) == (laws, state.get("gains", self._gains))
+        if state.get("plan") and is_same_law:
             backup_of(self).restore_plan(state["plan"])
 
     def _with_backend(self, backend: str) -> Self:
@@ -375,13 +380,14 @@ class SafetyFilter(Portable):
         if self._mode == "backup":
             self._take_later_laws(tuple(parameters.values()), settings)
             aim = aim_of(self._compiled, tuple(parameters.values()), settings, self._laws)
-            give_aim(backup_of(self), self._compiled, aim)
-            self._laws = aim.laws
             # A first step that leaves out the lagged states then finds its design cached.
             if self._lags and self._later_laws is None:
                 computing = replace(settings, computed=len(lagged_inputs(self._compiled)))
                 with suppress(ModelError):
                     aim_of(self._compiled, tuple(parameters.values()), computing, aim.laws)
+            # The aim was tried on a kernel of its own, so from here on nothing can fail.
+            give_aim(backup_of(self), self._compiled, aim)
+            self._laws, self._gains = aim.laws, tuple(aim.gains)
         if not self._kernel.configure(list(parameters.values()), settings):
             self._kernel.configure(list(self._parameters.values()), self._settings)
             raise ModelError(f"the model is undefined with these parameters: {dict(parameters)}")

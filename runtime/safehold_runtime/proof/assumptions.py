@@ -49,8 +49,8 @@ def backup_assumptions(scenario: Scenario, claim: Claim, starts: Box | None) -> 
         for x, (lo, hi) in zip(model.states, starts or (), strict=False)
     )
     laws = (
-        "Laws: the filter has those that were found for these settings. `configure` keeps the laws "
-        "that a filter was made with, so make it with these settings."
+        "Laws: the filter has those that were found for these settings. `configure` may keep "
+        "other laws, so make it with these settings."
     )
     return [
         f"Start: {', '.join(sides) or 'not given'}; the fallback acts until the first input does.",

@@ -348,3 +348,14 @@ def test_a_state_that_an_equilibrium_leaves_free_to_escape_is_told_to_latch():
         sh.SafetyFilter(cart(None), "backup", rate=50, noise={v: 0.01})
     guard = sh.SafetyFilter(cart(sh.latch(p)), "backup", rate=50, noise={v: 0.01})
     assert guard.step([0.0, 1.0], [1.0]) == ([1.0], Status.OK)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("times", "status"), [(1, Status.OK), (0.1, Status.INFEASIBLE)])
+def test_a_stored_plan_is_dropped_if_the_law_is_designed_otherwise_on_loading(times, status):
+    guard = sh.SafetyFilter(CART.replace(backup={p: sh.latch(p + 0.3 * v)}), "backup", rate=50)
+    x = drive(guard, [0.0, 0.0], 60)[:2, -1]
+    guard.configure(work=1)
+    stored, twin = guard.__getstate__(), object.__new__(type(guard))
+    twin.__setstate__(stored | {"gains": tuple(times * gain for gain in stored["gains"])})
+    assert twin.step(x, [8.0])[1] == status
