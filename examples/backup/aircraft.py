@@ -1,6 +1,6 @@
 """A fixed-wing aircraft cannot stop, and is sent to a waypoint beyond its fence.
 
-There is no `backup` here. Safehold finds orbits for a home, and the aircraft circles inside.
+There is no `backup` here. Safehold finds orbits for a home, and the aircraft stays inside.
 
     safehold simulate examples/backup/aircraft.py
 """

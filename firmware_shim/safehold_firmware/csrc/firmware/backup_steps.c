@@ -69,7 +69,7 @@ static uint32_t usable_laws(void)
 {
     uint32_t laws = 0;
     for (int k = 0; k < SAFEHOLD_LAWS; k++) {
-        laws |= (uint32_t)filter.backup.designs[k].is_usable << k;
+        laws |= (uint32_t)filter.backup.designs[k].is_usable << (unsigned)k;
     }
     return laws;
 }

@@ -23,7 +23,6 @@ static void try_rivals(filter *f, const real x[], const real target[], const rea
                        problem *q, int in_charge, int *rival, int *credit)
 {
     backup_state *b = &f->backup;
-    const int less_work = (f->settings.work - b->work_left) * 2 / 3;
     for (int k = 0; k < LAW_COUNT && LAW_COUNT > 1; k++) {
         const bool is_free = b->has_offer && !b->offer.is_held_back;
         const bool is_needed = !b->has_offer || (b->plan.kind != SAFEHOLD_ACCEPTED && !is_free);
@@ -35,7 +34,7 @@ static void try_rivals(filter *f, const real x[], const real target[], const rea
         if (*rival == in_charge || !DESIGN->is_usable) {
             continue;
         }
-        const int work = work_for_law(f);
+        const int work = work_for_law(f), less_work = (f->settings.work - b->work_left) * 2 / 3;
         find_plan(f, x, target, wanted, q, true, is_free && less_work < work ? less_work : work);
         if (!is_needed) {
             *credit -= is_free ? 2 * STEPS_FOR_RIVAL : STEPS_FOR_RIVAL;

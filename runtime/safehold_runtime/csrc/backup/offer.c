@@ -120,13 +120,13 @@ static void note_active_barriers(const steering *s, const real wanted[], bool is
     }
 }
 
-/* A given law is taken to show how its author wants the system to slow down, so its margin is
- * waived only by degrees, once it has held the input back for some time. */
+/* A found law's margin is all waived. A given one shows how its author wants the system to slow
+ * down, so its margin is waived only by degrees, once it has held the input back for some time. */
 static real waived_share(const filter *f)
 {
     const plan *last = &f->backup.plan;
     const int pressed = last->kind == SAFEHOLD_NO_PLAN ? 0 : last->pressed;
-    return FINDS_LAWS ? 1 : clip((real)(pressed - STALL) / (2 * STALL), 0, 1);
+    return clip((real)(pressed - STALL) / (2 * STALL), FINDS_LAWS, 1);
 }
 
 /* Measure a difference of inputs as the QP does. */
