@@ -182,7 +182,8 @@ def test_a_pickled_plan_is_not_followed_with_another_law(monkeypatch, are_sought
     """Where a pickle is read, the plan's law may have no home, as `homeless` has none."""
     Search(monkeypatch)
     good, homeless = feedback((0.0,), (-4.0,)), feedback((0.0,), (4.0,))
-    with using_laws(Laws(1, (good,))):
+    beyond = feedback((1.0,), (-4.0,))  # Its home is past a barrier, so the plan is never its own.
+    with using_laws(Laws(1, (beyond, good))):
         guard = sh.SafetyFilter(tipping())
     sent, status = guard.step([0.5], [0.0])
     guard.configure(work=1)  # No new plan can be found from now on.
@@ -191,11 +192,11 @@ def test_a_pickled_plan_is_not_followed_with_another_law(monkeypatch, are_sought
     def status_with(*laws):
         copy = object.__new__(sh.SafetyFilter)
         copy.__setstate__(guard.__getstate__() | {"laws": Laws(1, laws).json()})
-        assert (laws_of(copy).laws != laws) == (laws == (homeless,))
+        assert (laws_of(copy).laws != laws) == (beyond not in laws)
         return copy.step(reached, [0.0])[1]
 
-    assert status == status_with(good) == Status.OK
-    assert status_with(homeless, *[good] * (not are_sought_again)) == Status.INFEASIBLE
+    assert status == status_with(beyond, good) == Status.OK
+    assert status_with(homeless if are_sought_again else beyond, homeless) == Status.INFEASIBLE
 
 
 @pytest.mark.parametrize(("name", "event"), [("shuttle", "switches"), ("circling", "laps")])
