@@ -16,8 +16,8 @@ typedef struct {
 /* Tell whether a barrier should be looked at further ahead than where it has changed by `change`.
  * The input must have authority enough there to outweigh the tube's doubt. At a high degree it must
  * also outweigh the change, and the more so the harder the wanted input pushes. A vehicle that
- * steers only while it moves must be able to use up the whole height, or it would brake until it is
- * stuck. */
+ * steers only while it moves must be able to use up more than the height, or it would brake until
+ * it is stuck. */
 static bool is_too_soon(const filter *f, const steering *s, int barrier, const outlook *ahead,
                         const real by[], real degree, real change)
 {
@@ -31,7 +31,7 @@ static bool is_too_soon(const filter *f, const steering *s, int barrier, const o
         needed =
             larger(needed, (degree - 1) / 3 * ((real)0.7 + (real)0.6 * push) * magnitude(change));
     }
-    return authority < (STEERS ? larger(needed, ahead->height) : needed);
+    return authority < (STEERS ? larger(needed, (real)1.5 * ahead->height) : needed);
 }
 
 /* Look at a barrier that has this height after k periods, and add its row if that is its horizon.
