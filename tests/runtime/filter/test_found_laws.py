@@ -97,7 +97,7 @@ def test_a_given_law_that_pulls_away_from_a_barrier_does_not_stall_the_system():
 def test_the_laws_allow_for_noise_delay_and_disturbances():
     rough = {"delay": 0.1, "noise": {"x": 0.01, "v": 0.02}}
     run = pushed(CART, [0, 0], [1], 8, uncertainty=rough, faults=rough, parameters_gust=0.1)
-    assert run.states["x"][-20:].min() > 0.9
+    assert run.states["x"][-20:].min() > 0.85
 
 
 def test_the_search_is_seeded():

@@ -64,8 +64,8 @@ INTERNAL status backup(filter *f, const real x[], const real target[], problem *
     if (rows_are_finite(q) && project(q, N_HARD, q->bound, target, wanted)) {
         find_plan(f, x, target, wanted, q, false, work_for_law(f));
         if (LAW_COUNT > 1 && !b->has_offer && b->plan.kind != SAFEHOLD_ACCEPTED) {
-            find_plan(f, x, target, wanted, q, true,
-                      work_for_law(f)); /* This tries its own input. */
+            /* As a rival, it tries its own input. */
+            find_plan(f, x, target, wanted, q, true, work_for_law(f));
         }
         try_rivals(f, x, target, wanted, q, in_charge, &rival, &credit);
     } else {

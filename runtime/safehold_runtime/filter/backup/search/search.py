@@ -47,10 +47,8 @@ def found_laws(
     model: Model, parameters: tuple[float, ...], fields: tuple[tuple[str, Any], ...]
 ) -> bytes:
     """The laws as JSON. `fields` are those of the settings."""
-    search, screen = (
-        Search(Ground(model, parameters, Settings(**dict(fields)))),
-        Console(stderr=True),
-    )
+    search = Search(Ground(model, parameters, Settings(**dict(fields))))
+    screen = Console(stderr=True)
     is_shown = screen.is_terminal and multiprocessing.current_process().name == "MainProcess"
     with Progress(console=screen, transient=True, auto_refresh=False, disable=not is_shown) as bar:
         task = bar.add_task("Finding backup laws", total=1)
@@ -118,7 +116,7 @@ class Search:
         more, self.pool = self._every_sample[len(self.samples) : count], []
         for member in self.team:
             self.judge.take(member.law)
-            merits = np.concatenate([member.merits, self.judge.merits(more)])
+            merits = np.concatenate([member.merits, self._merits(member.recipe, more)])
             self.pool.append(replace(member, merits=merits))
         self.samples = self._every_sample[:count]
         self._pick_team()
@@ -202,16 +200,22 @@ class Search:
         new, old = order[self._best[order] == 0], order[self._best[order] > 0][:_GLANCE]
         glance = np.concatenate([new[: max(2 * _GLANCE, len(new) // 3)], old])
         merits = np.zeros(len(self.samples))
-        merits[glance] = self.judge.merits(self.samples[glance])
+        merits[glance] = self._merits(recipe, self.samples[glance])
         gains = np.maximum(merits - self._best, 0)
         if not (gains[new].any() or gains[old].sum() > 0.006 * len(old)):
             return False
         others = np.setdiff1d(order, glance, assume_unique=True)
-        merits[others] = self.judge.merits(self.samples[others])
+        merits[others] = self._merits(recipe, self.samples[others])
         self.pool.append(Member(recipe, law, merits))
         before = self._best.sum()
         self._pick_team()
         return bool(self._best.sum() > before + 0.5)
+
+    def _merits(self, recipe: Recipe, states: Floats) -> Floats:
+        """A law that lets a state rest with no feedback counts for less: any noise undoes it."""
+        kind = recipe.trim.kind
+        is_fragile = bool(set(kind.still) & set(self.ground.relevant) - set(kind.kept))
+        return self.judge.merits(states) * (0.85 if is_fragile else 1)
 
     def _saves_any(self, law: Law, noise_share: float) -> bool:
         each = (self.judge.merits([x])[0] for x in self.samples[:_GLANCE])
