@@ -82,7 +82,10 @@ def test_no_candidate_crosses_a_jump_that_the_level_s_gradient_does_not_show(bac
 @either_backend
 @pytest.mark.parametrize("desired", [-40.0, 40.0])
 def test_it_finds_the_torque_that_holds_a_pendulum_where_the_gain_vanishes(backend, desired):
-    """At rest at the ellipse's tip, h'' = -v' (2 x + v' / 4), so v' must be from -8 x to 0."""
+    """At rest at the ellipse's tip, h'' = -v' (2 x + v' / 4), so v' must be from -8 x to 0.
+
+    A hold may also use a quarter of h, which is 1e-5. That allows h'' = -0.05, and so v' = -2.48.
+    """
     model = sh.Model(
         dynamics={x: v, v: 15 * x + u},
         inputs={u: (-40, 40)},
@@ -90,7 +93,7 @@ def test_it_finds_the_torque_that_holds_a_pendulum_where_the_gain_vanishes(backe
         region=NARROW | {v: (-0.1, 0.1)},
     )
     (held,), status = sh.SafetyFilter(model, rate=100, backend=backend).step([0.3, 0], [desired])
-    assert status == Status.OK and -2.41 < 4.5 + held < 0.01
+    assert status == Status.OK and -2.48 < 4.5 + held < 0.01
 
 
 @either_backend

@@ -40,8 +40,9 @@ def test_the_cart_nears_its_wall_safely_and_with_no_alarm(mode, timing, is_known
 @pytest.mark.parametrize("hidden", ["drops", "jitter"])
 def test_the_same_runs_show_timing_that_is_not_declared(hidden):
     guard = guard_with("hold", **LOSSY | {hidden: 0})
-    found, _ = run(guard, np.random.default_rng(0), True, **LOSSY)
-    assert found["outside its bounds"] and guard.breaches
+    chance = np.random.default_rng(0)
+    runs = [run(guard, chance, True, **LOSSY)[0] for _ in range(24)]  # Few runs show it in p.
+    assert sum(runs, Counter())["outside its bounds"] and guard.breaches
 
 
 def test_the_bounds_are_those_of_the_worst_losses():

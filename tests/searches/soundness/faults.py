@@ -75,15 +75,15 @@ def _with_method(method, spoilt, **true):
     return search
 
 
-def _half_the_pieces(sound, hold, before, span, own):
+def _half_the_pieces(sound, hold, before, span, own, u):
     """The pieces cover half of the hold."""
-    return sound(hold, before, span / 2, own)
+    return sound(hold, before, span / 2, own, u)
 
 
-def _no_earlier_input(sound, hold, start, levels, own):
+def _no_earlier_input(sound, hold, start, levels, own, u):
     """The candidate acts from the first moment."""
     with mock.patch.object(hold, "_with_earlier_inputs", lambda inputs: inputs):
-        return sound(hold, start, levels, own)
+        return sound(hold, start, levels, own, u)
 
 
 def _always_on_time(sound, hold, age, span, inputs, box, rate):

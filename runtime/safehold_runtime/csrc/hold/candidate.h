@@ -2,7 +2,7 @@
  * cbf/reference/hold_candidate.py is the twin.
  *
  * It encloses the motion under that input alone, and bounds each level's rate by the chain rule:
- * the level's gradient times the states' rates. So it needs no QP, and asks nothing of the form of
+ * the level's gradient times the states' rates. That needs no QP, and asks nothing of the form of
  * the dynamics. It is tighter than the rows of a box where the input cancels much of the drift, as
  * a torque does gravity.
  *
