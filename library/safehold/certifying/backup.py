@@ -79,7 +79,7 @@ def backup_certificate(scenario: Scenario, limit: TimeLimit) -> Certificate:
     if found.obstacle:
         reason = f"if the backup takes over at this start, {found.obstacle}"
         if not model.has_backup:
-            reason = f"the law that takes over here is not shown to save it: {found.obstacle}"
+            reason = f"the law in charge is not shown to save this start: {found.obstacle}"
         if not check.objection:
             reason += ". That may be a loose bound: the emulator's short run from there was safe"
         return replace(unknown, reason=reason)
