@@ -129,8 +129,11 @@ class Search:
         is_saved = np.array([member.merits > 0 for member in self.team])
         saved = np.maximum.accumulate(is_saved).mean(axis=1)
         for member, row in zip(self.team, is_saved, strict=True) if len(self.team) > 1 else ():
-            self.judge.take(member.law)
-            row[row] = list(map(self.judge.is_proved, self.samples[row]))
+            # A proof has a tube for each station that noise allows, which may be too many to try.
+            law = member.law
+            if len(law.stations) * self.ground.settings.noise[law.turning] * abs(law.turns) < 10:
+                self.judge.take(law)
+                row[row] = list(map(self.judge.is_proved, self.samples[row]))
         samples, angles = self.samples.copy(), list(self.ground.angles)
         samples[:, angles] = (samples[:, angles] + np.pi) % (2 * np.pi) - np.pi
         steers = steers_by_moving(self.ground, self.trims)
