@@ -53,8 +53,10 @@ def main() -> int:
     is_keen = True
     for fault, (faulty, tried_on) in (SINGLE_FAULTS if given.single else FAULTS).items():
         if chosen := [name for name in tried_on if name in names]:
-            counts = (faulty(name, np.random.default_rng(given.seed), 100) for name in chosen)
-            found = sum(counts, Counter())
+            chances, found = {name: np.random.default_rng(given.seed) for name in chosen}, Counter()
+            for _ in range(6):  # A fault that seldom does harm gets more runs.
+                if not found["unsafe"]:
+                    found = sum((faulty(name, chances[name], 100) for name in chosen), found)
             print(f"{fault}: {found['unsafe']} of {found['runs']} runs were unsafe", flush=True)
             is_keen = is_keen and found["unsafe"] > 0
     return int(any(total[kind] for kind in HARM) or not is_keen)

@@ -80,7 +80,7 @@ _ONE_STATION = (
 )
 _STANDS_STILL = ("advance_plan(f, &b->plan);", "if (LAP == 1) { advance_plan(f, &b->plan); }")
 _LAW_OF_THE_START = ("first_laws(f, seen)", "first_laws(f, box)")
-_ONE_LAW_PROVED = ("if ((laws >> law) & 1U) {", "if ((laws & -laws) == 1U << law) {")
+_ONE_LAW_PROVED = ("if ((laws >> (unsigned)law) & 1U) {", "if ((laws & -laws) == 1U << law) {")
 _CHOOSES_AGAIN = (
     "b->law = keeps_latches ? b->law : usable_law(f, first_law(f, x));",
     "b->law = is_safe ? b->law : usable_law(f, first_law(f, x));",
