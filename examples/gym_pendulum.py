@@ -14,7 +14,7 @@ pendulum = sh.Model(
     barriers={"spin": 49 - w**2},
 )
 
-for mode, options in [("off", {}), ("hold", {"rate": 20, "alpha": 1.0})]:
+for mode, options in [("off", {}), ("backup", {"rate": 20})]:
     env = sh.gym.SafeActions(
         gymnasium.make("Pendulum-v1"),
         sh.SafetyFilter(pendulum, mode, **options),

@@ -288,5 +288,5 @@ def test_the_docstrings_the_page_and_the_example(capsys):
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names := {})
     assert names["status"] == sh.Status.OK
     runpy.run_path(str(ROOT / "examples/gym_pendulum.py"))
-    off, hold = map(float, re.findall(r"was (\S+)", capsys.readouterr().out))
-    assert off < 0 < hold < 10
+    off, kept = map(float, re.findall(r"was (\S+)", capsys.readouterr().out))
+    assert off < 0 < kept < 10

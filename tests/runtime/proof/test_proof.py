@@ -298,7 +298,7 @@ def test_a_model_is_certified_with_the_parameters_that_its_filter_uses():
 @pytest.mark.slow
 def test_an_unknown_verdict_says_what_to_change():
     stuck = sh.certify(cart(2), mode="hold", rate=50, alpha=1.0, time_limit=NO_HURRY)
-    assert "lower alpha" in stuck.reason
+    assert "proved with alpha=0.5" in stuck.reason
     assert sh.certify(cart(2), mode="hold", rate=50, alpha=0.5, time_limit=NO_HURRY)
 
 

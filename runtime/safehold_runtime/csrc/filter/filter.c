@@ -49,7 +49,9 @@ STAGE status filtered(deciding_filter *f, const real x[], const real target[], r
     }
 #else
     q.bound[0] = 0; /* There are no rows, but gcc warns of an array that was never written. */
-    q.gain[0][0] = 0;
+    if (MODE_BACKUP) {
+        q.gain[0][0] = 0;
+    }
 #endif
 #if MODE_HOLD
     return hold(f, x, target, period, &q, u);

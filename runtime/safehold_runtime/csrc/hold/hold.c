@@ -18,7 +18,7 @@ HELPER real shortfall_of(const problem *q, const real bounds[], const real u[])
     return most;
 }
 
-HELPER void keep_if_best(nearest *so_far, const real u[], fit quality, real shortfall)
+INLINE void keep_if_best(nearest *so_far, const real u[], fit quality, real shortfall)
 {
     if (quality < so_far->quality ||
         (quality == so_far->quality && shortfall < so_far->shortfall)) {
@@ -39,7 +39,7 @@ HELPER void consider(nearest *so_far, const problem *q, const real u[], fit qual
 
 /* Move u to the nearest input that meets the hard rows, and the usual CBF-QP's if `is_usual_met`
  * says that they can be met. Return false if the solver fails. */
-HELPER bool settle(const filter *f, outset *o, problem *q, bool is_usual_met, real u[])
+INLINE bool settle(const filter *f, outset *o, problem *q, bool is_usual_met, real u[])
 {
     real aim[N_UNKNOWNS];
     copy(aim, u);
@@ -52,7 +52,7 @@ HELPER bool settle(const filter *f, outset *o, problem *q, bool is_usual_met, re
 
 /* Move u three quarters of the way to the anchor, and settle it. So where the anchor is unsafe, as
  * zero torque is under gravity, u goes no nearer to it than the usual CBF-QP allows. */
-HELPER bool back_off(const filter *f, outset *o, problem *q, bool is_usual_met, real u[])
+INLINE bool back_off(const filter *f, outset *o, problem *q, bool is_usual_met, real u[])
 {
     for (int j = 0; j < N_UNKNOWNS; j++) {
         u[j] = j < N_INPUTS ? f->anchor[j] + (u[j] - f->anchor[j]) / 4 : 0;
