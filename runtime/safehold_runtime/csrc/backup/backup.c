@@ -22,8 +22,8 @@ static int work_for_law(const filter *f)
 static void try_rivals(filter *f, const real x[], const real target[], const real wanted[],
                        problem *q, int in_charge, int *rival, int *credit)
 {
-    backup_state *b = &f->backup;
     for (int k = 0; k < LAW_COUNT && LAW_COUNT > 1; k++) {
+        backup_state *b = &f->backup;
         const bool is_free = b->has_offer && !b->offer.is_held_back;
         const bool is_needed = !b->has_offer || (b->plan.kind != SAFEHOLD_ACCEPTED && !is_free);
         if (!is_needed && (*credit < (is_free ? MOST_CREDIT : STEPS_FOR_RIVAL))) {
